@@ -1,0 +1,1 @@
+"""Certified tomography of Gaussian photonic devices."""
