@@ -1,0 +1,94 @@
+"""Decoding of text files, whichever editor, spreadsheet or instrument saved them."""
+
+import codecs
+import io
+import os
+import re
+from pathlib import Path
+from typing import BinaryIO
+
+from sf_gaussian_tomo.errors import InputError
+
+LEGACY_ENCODING = "cp1252"
+SNIFF_BYTES = 1 << 16
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_LEGACY_FALLBACK = "sf-tomo-legacy-fallback"
+
+
+def _decode_as_legacy(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode(LEGACY_ENCODING, "replace"), error.end
+
+
+codecs.register_error(_LEGACY_FALLBACK, _decode_as_legacy)
+
+
+def open_binary(path: str | os.PathLike[str]) -> BinaryIO:
+    """Open a regular file for reading, or say why that is impossible."""
+    path = Path(path)
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, not a file")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a regular file")
+        return path.open("rb")
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}") from error
+
+
+def detect_encoding(head: bytes) -> str:
+    """Name the Unicode encoding that a byte-order mark, or the zero bytes of ASCII characters, point to."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    mostly_zero = tuple(2 * head[lane::4].count(0) > len(head[lane::4]) for lane in range(4))
+    return {
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+    }.get(mostly_zero, "utf-8")
+
+
+def open_text(path: str | os.PathLike[str], encoding: str | None = None) -> io.TextIOWrapper:
+    """Open a text stream with newlines normalised. Unless told otherwise, bytes that are not UTF-8 are Windows-1252."""
+    with open_binary(path) as file:
+        head = file.read(SNIFF_BYTES)
+    chosen = encoding or detect_encoding(head)
+    errors = _LEGACY_FALLBACK if encoding is None and chosen.startswith("utf-8") else "strict"
+    try:
+        sample = io.TextIOWrapper(io.BytesIO(head), chosen, "replace").read()
+    except (LookupError, ValueError) as error:
+        raise InputError(f"{path} cannot be read with the encoding {chosen!r}: {error}") from None
+    if _CONTROL_CHARACTERS.search(sample):
+        line = sample.count("\n", 0, next(_CONTROL_CHARACTERS.finditer(sample)).start()) + 1
+        raise InputError(f"{path} is not a text file, or is damaged: line {line} holds binary data")
+    return io.TextIOWrapper(open_binary(path), chosen, errors)
+
+
+def read_text(path: str | os.PathLike[str], *, max_bytes: int, encoding: str | None = None) -> str:
+    """Read a small text file whole, without its byte-order mark and with every line ending as a newline."""
+    with open_text(path, encoding) as stream:
+        size = os.fstat(stream.fileno()).st_size
+        if size > max_bytes:
+            raise InputError(f"{path} is too large: {size:,} bytes, and the limit is {max_bytes:,}")
+        try:
+            text = stream.read(max_bytes)
+        except UnicodeError as error:
+            raise InputError(f"{path} is not valid {stream.encoding} text: {error}") from None
+    if _CONTROL_CHARACTERS.search(text):
+        raise InputError(f"{path} is not a text file, or is damaged: it holds binary data")
+    # DOS programs end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").removesuffix("\x1a")
