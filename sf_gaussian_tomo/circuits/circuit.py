@@ -1,0 +1,65 @@
+"""A program as plain data, which needs no Strawberry Fields import to build, inspect or write."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+DEVICE_MARKER = "DUT"
+MEASUREMENTS = ("MeasureHomodyne", "MeasureHeterodyne")
+
+
+@dataclass(frozen=True, eq=False)
+class Op:
+    """One operation, named as in Strawberry Fields. Arguments are positional: floats or matrices."""
+
+    name: str
+    args: tuple[Any, ...]
+    modes: tuple[int, ...]
+
+    @cached_property
+    def text(self) -> str:
+        """The Blackbird line. Cached, because the probes of a stage share most of their operations."""
+        return self.line([repr(float(value)) for value in self.args])
+
+    def line(self, arguments: list[str]) -> str:
+        modes = str(self.modes[0]) if len(self.modes) == 1 else f"[{', '.join(map(str, self.modes))}]"
+        return f"{self.name}({', '.join(arguments)}) | {modes}"
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """Operations in order on `modes` modes, with the shots that the program's target line asks for."""
+
+    modes: int
+    ops: tuple[Op, ...]
+    name: str = "program"
+    shots: int | None = None
+
+    def to_blackbird(self) -> str:
+        """Blackbird text that reads back to the same numbers."""
+        name = re.sub(r"\W", "_", self.name, flags=re.ASCII)
+        lines = [f"name {name if name[:1].isalpha() else 'p_' + name}", "version 1.0"]
+        if self.shots is not None:
+            lines.append(f"target lab (shots={self.shots})")
+        arrays: list[str] = []
+        body = [
+            _matrix_line(op, arrays) if op.args and isinstance(op.args[0], np.ndarray) else op.text for op in self.ops
+        ]
+        if not any(self.modes - 1 in op.modes for op in reversed(self.ops)):
+            # Blackbird has no mode count, so an unused last mode would be lost.
+            body.append(Op("Rgate", (0.0,), (self.modes - 1,)).text)
+        return "\n".join([*lines, "", *arrays, *body, ""])
+
+
+def _matrix_line(op: Op, arrays: list[str]) -> str:
+    """The line of a gate whose argument is a matrix, which is declared in `arrays`."""
+    matrix, name = op.args[0], f"A{len(arrays)}"
+    if np.iscomplexobj(matrix):
+        kind, rows = "complex", [[f"{v.real!r}{v.imag:+}j" for v in row] for row in matrix.tolist()]
+    else:
+        kind, rows = "float", [[repr(v) for v in row] for row in matrix.tolist()]
+    arrays.append(f"{kind} array {name} =\n" + "".join(f"    {', '.join(row)}\n" for row in rows))
+    return op.line([name])

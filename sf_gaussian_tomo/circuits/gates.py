@@ -1,0 +1,123 @@
+"""What each Gaussian gate does to the quadratures, in Strawberry Fields' conventions."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..estimation.channel import Channel
+from ..estimation.symplectic import Array, from_transfer_matrix, quadrature_indices
+from .circuit import Op
+
+
+def beam_splitter(theta: float, phi: float) -> Array:
+    c, s = np.cos(theta), np.sin(theta) * np.exp(1j * phi)
+    return np.array([[c, -np.conj(s)], [s, c]])
+
+
+def mach_zehnder(inner: float, outer: float) -> Array:
+    s, c, phase = np.sin(inner / 2), np.cos(inner / 2), np.exp(1j * outer)
+    return 1j * np.exp(0.5j * inner) * np.array([[s * phase, c], [c * phase, -s]])
+
+
+def _symmetric_mach_zehnder(upper: float, lower: float) -> Array:
+    s, c = np.sin((upper - lower) / 2), np.cos((upper - lower) / 2)
+    return np.exp(0.5j * (upper + lower)) * np.array([[s, c], [c, -s]])
+
+
+def _active(U: Array, V: Array) -> Channel:
+    return Channel.unitary(from_transfer_matrix(U) + np.block([[V.real, V.imag], [V.imag, -V.real]]))
+
+
+def _squeezer(r: float, phi: float) -> Channel:
+    return _active(np.array([[np.cosh(r)]]), np.array([[-np.exp(1j * phi) * np.sinh(r)]]))
+
+
+def _two_mode_squeezer(r: float, phi: float) -> Channel:
+    return _active(np.cosh(r) * np.eye(2), np.exp(1j * phi) * np.sinh(r) * np.eye(2)[::-1])
+
+
+def _shift(x: float, p: float) -> Channel:
+    return Channel.unitary(np.eye(2), np.array([x, p], dtype=float))
+
+
+def _displacement(r: float, phi: float) -> Channel:
+    return _shift(2 * r * np.cos(phi), 2 * r * np.sin(phi))
+
+
+def _shear(size: int, *entries: tuple[int, int, float]) -> Channel:
+    S = np.eye(size)
+    for row, column, value in entries:
+        S[row, column] = value
+    return Channel.unitary(S)
+
+
+def _loss(transmission: float, nbar: float = 0.0) -> Channel:
+    return Channel(np.sqrt(transmission) * np.eye(2), (1 - transmission) * (2 * nbar + 1) * np.eye(2), np.zeros(2))
+
+
+def _from_vacuum(gate: Channel) -> Channel:
+    return Channel(np.zeros((2, 2)), gate.X @ gate.X.T, gate.d)
+
+
+@dataclass(frozen=True)
+class Gate:
+    """A gate's arguments with their defaults (None if required), its width (0 if any) and its action.
+
+    A passive gate gives its transfer matrix, any other its channel.
+    """
+
+    parameters: dict[str, float | None]
+    width: int
+    transfer: Callable[..., Array] | None = None
+    channel: Callable[..., Channel] | None = None
+
+
+DEVICE_GATES = {
+    "Rgate": Gate({"theta": None}, 1, transfer=lambda theta: np.array([[np.exp(1j * theta)]])),
+    "Fouriergate": Gate({}, 1, transfer=lambda: np.array([[1j]])),
+    "BSgate": Gate({"theta": np.pi / 4, "phi": 0.0}, 2, transfer=beam_splitter),
+    "MZgate": Gate({"phi_in": None, "phi_ex": None}, 2, transfer=mach_zehnder),
+    "sMZgate": Gate({"phi_in": None, "phi_ex": None}, 2, transfer=_symmetric_mach_zehnder),
+    "Interferometer": Gate({"U": None}, 0, transfer=lambda U: U),
+    "PassiveChannel": Gate({"T": None}, 0, transfer=lambda T: T),
+    "LossChannel": Gate({"T": None}, 1, transfer=lambda T: np.array([[np.sqrt(T)]])),
+    "ThermalLossChannel": Gate({"T": None, "nbar": None}, 1, channel=_loss),
+    "Dgate": Gate({"r": None, "phi": 0.0}, 1, channel=_displacement),
+    "Xgate": Gate({"x": None}, 1, channel=lambda x: _shift(x, 0)),
+    "Zgate": Gate({"p": None}, 1, channel=lambda p: _shift(0, p)),
+    "Sgate": Gate({"r": None, "phi": 0.0}, 1, channel=_squeezer),
+    "S2gate": Gate({"r": None, "phi": 0.0}, 2, channel=_two_mode_squeezer),
+    "Pgate": Gate({"s": None}, 1, channel=lambda s: _shear(2, (1, 0, s))),
+    "CXgate": Gate({"s": 1.0}, 2, channel=lambda s: _shear(4, (1, 0, s), (2, 3, -s))),
+    "CZgate": Gate({"s": 1.0}, 2, channel=lambda s: _shear(4, (2, 1, s), (3, 0, s))),
+    "GaussianTransform": Gate({"S": None}, 0, channel=Channel.unitary),
+}
+PREPARATIONS = {
+    "Vacuum": Gate({}, 1, channel=lambda: _loss(0.0)),
+    "Coherent": Gate({"r": 0.0, "phi": 0.0}, 1, channel=lambda r, phi: _from_vacuum(_displacement(r, phi))),
+    "Squeezed": Gate({"r": 0.0, "p": 0.0}, 1, channel=lambda r, phi: _from_vacuum(_squeezer(r, phi))),
+}
+GATES = DEVICE_GATES | PREPARATIONS
+
+
+def local_channel(op: Op) -> Channel:
+    """The action of an operation on its own modes."""
+    gate = GATES[op.name]
+    if gate.transfer is not None:
+        return Channel.passive(gate.transfer(*op.args))
+    assert gate.channel is not None
+    return gate.channel(*op.args)
+
+
+def compose(ops: Iterable[Op], modes: int) -> Channel:
+    """The channel of a sequence of operations, by matrix algebra alone."""
+    X, Y, d = np.eye(2 * modes), np.zeros((2 * modes, 2 * modes)), np.zeros(2 * modes)
+    for op in ops:
+        gate, index = local_channel(op), quadrature_indices(op.modes, modes)
+        X[index] = gate.X @ X[index]
+        d[index] = gate.X @ d[index] + gate.d
+        Y[index] = gate.X @ Y[index]
+        Y[:, index] = Y[:, index] @ gate.X.T
+        Y[np.ix_(index, index)] += gate.Y
+    return Channel(X, Y, d)

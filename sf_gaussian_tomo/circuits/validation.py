@@ -1,0 +1,154 @@
+"""Turns an operation as a user wrote it into an `Op`, or says what is wrong with it."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimation.channel import Channel
+from ..estimation.symplectic import Array, inverse
+from ..limits import MAX_MODES
+from .circuit import DEVICE_MARKER, MEASUREMENTS, Circuit, Op
+from .gates import DEVICE_GATES, GATES, Gate
+
+# The paper's passive read-out needs four modes for each of the device's.
+MAX_PROGRAM_MODES = 4 * MAX_MODES
+MAX_GATE_SQUEEZING = 10.0
+MATRIX_TOLERANCE = 1e-6
+
+_NON_GAUSSIAN = {"Kgate", "Vgate", "CKgate", "Fock", "Catstate", "GKP", "Ket", "DensityMatrix", "Bosonic"}
+_SIGNATURES = GATES | {
+    DEVICE_MARKER: Gate({}, 0),
+    "MeasureHomodyne": Gate({"phi": 0.0}, 1),
+    "MeasureHeterodyne": Gate({}, 1),
+}
+_ALIASES = {
+    "MeasureX": ("MeasureHomodyne", (0.0,)),
+    "MeasureP": ("MeasureHomodyne", (np.pi / 2,)),
+    "MeasureHD": ("MeasureHeterodyne", ()),
+    "Vac": ("Vacuum", ()),
+    "Fourier": ("Fouriergate", ()),
+}
+_MATRIX_GATES = ("Interferometer", "PassiveChannel", "GaussianTransform")
+
+
+def checked_op(name: str, args: Sequence[Any], kwargs: Mapping[str, Any], modes: Sequence[Any], where: str) -> Op:
+    """An `Op` with every argument in place. `where` locates it in messages."""
+    try:
+        name, args = _ALIASES.get(name, (name, args))
+        gate = _signature(name)
+        wires = _checked_modes(name, gate, modes)
+        values = _bound_arguments(name, gate, args, kwargs)
+        if name in _MATRIX_GATES:
+            return Op(name, (_checked_matrix(name, values[0], len(wires)),), wires)
+        return Op(name, _checked_numbers(name, values), wires)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def inverted(op: Op, where: str) -> Op:
+    """The operation that undoes `op`, with no dagger left for a writer to drop."""
+    gate = DEVICE_GATES.get(op.name)
+    if gate is None or "Channel" in op.name:
+        raise InputError(f"{where}: {op.name} has no inverse. Remove the inversion.")
+    if op.name == "GaussianTransform":
+        return Op(op.name, (inverse(op.args[0]),), op.modes)
+    if gate.transfer is not None and op.name not in ("Rgate", "BSgate"):
+        return Op("Interferometer", (gate.transfer(*op.args).conj().T,), op.modes)
+    return Op(op.name, (-op.args[0], *op.args[1:]), op.modes)
+
+
+def require_device(circuit: Circuit, source: str) -> Circuit:
+    """The circuit, if it describes a device: gates and channels only."""
+    for op in circuit.ops:
+        if op.name in MEASUREMENTS:
+            raise InputError(
+                f"{source}: a device cannot hold a measurement ({op.name} on mode {op.modes[0]}). "
+                "Remove it: the probes bring their own detection."
+            )
+        if op.name == DEVICE_MARKER:
+            raise InputError(f"{source}: this is a probe program (it holds DUT). Give the device's own program.")
+        if op.name not in DEVICE_GATES:
+            raise InputError(
+                f"{source}: {op.name} prepares a state on mode {op.modes[0]}, which would discard the "
+                "probe. Use the matching gate (Sgate, Dgate) or remove it."
+            )
+    if circuit.modes > MAX_MODES:
+        raise InputError(f"{source}: the device has {circuit.modes} modes, and the limit is {MAX_MODES}.")
+    return circuit
+
+
+def _signature(name: str) -> Gate:
+    if name in _SIGNATURES:
+        return _SIGNATURES[name]
+    if name.startswith("Measure"):
+        raise InputError(
+            f"{name} is a measurement that is not of quadratures. Remove it: a device holds no "
+            "measurement, and probes end in MeasureHomodyne or MeasureHeterodyne."
+        )
+    if name in _NON_GAUSSIAN:
+        raise InputError(f"{name} is non-Gaussian, and only Gaussian operations can be learned. Remove it.")
+    close = difflib.get_close_matches(name, list(_SIGNATURES), n=1)
+    hint = f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(DEVICE_GATES)}."
+    raise InputError(f"the operation {name[:40]} is not supported. {hint}")
+
+
+def _checked_modes(name: str, gate: Gate, modes: Sequence[Any]) -> tuple[int, ...]:
+    if not all(isinstance(mode, int | np.integer) and 0 <= mode < MAX_PROGRAM_MODES for mode in modes):
+        raise InputError(f"modes must be whole numbers from 0 to {MAX_PROGRAM_MODES - 1}, the limit on modes.")
+    if len(set(modes)) != len(modes):
+        raise InputError(f"{name} names the same mode twice. Give different modes.")
+    if gate.width and len(modes) != gate.width:
+        raise InputError(f"{name} acts on {gate.width} mode(s), but {len(modes)} are given.")
+    return tuple(int(mode) for mode in modes)
+
+
+def _bound_arguments(name: str, gate: Gate, args: Sequence[Any], kwargs: Mapping[str, Any]) -> list[Any]:
+    names = list(gate.parameters)
+    # These choose how Strawberry Fields decomposes a matrix, not what it does.
+    named = {key: value for key, value in kwargs.items() if key not in ("mesh", "tol", "drop_identity")}
+    values = gate.parameters | dict(zip(names, args, strict=False)) | named
+    if len(args) > len(names) or not set(named) <= set(names[len(args) :]) or any(v is None for v in values.values()):
+        raise InputError(f"{name} has the wrong arguments. Write it as {name}({', '.join(names)}).")
+    return [values[key] for key in names]
+
+
+def _checked_numbers(name: str, values: list[Any]) -> tuple[float, ...]:
+    if not all(isinstance(value, Number) and not isinstance(value, bool) for value in values):
+        raise InputError(f"the arguments of {name} must be plain numbers. Give every parameter a value.")
+    numbers = [complex(value) for value in values]
+    if not all(abs(value) < 1e12 for value in numbers):
+        raise InputError(f"an argument of {name} is NaN, infinite or above 1e12. Give a finite number.")
+    if any(value.imag for value in numbers):
+        raise InputError(f"{name} takes real arguments. Give a complex amplitude as its modulus and phase.")
+    real = tuple(value.real for value in numbers)
+    if name.endswith("LossChannel") and not (0 <= real[0] <= 1 and real[-1] >= 0):
+        raise InputError(f"{name} needs a transmission from 0 to 1 (not dB or percent) and no negative photon number.")
+    if name in ("Sgate", "S2gate", "Squeezed") and abs(real[0]) > MAX_GATE_SQUEEZING:
+        raise InputError(f"{name} has r = {real[0]:g}, above the limit of {MAX_GATE_SQUEEZING:g}. r is dB / 8.686.")
+    return real
+
+
+def _checked_matrix(name: str, value: Any, width: int) -> Array:
+    size = 2 * width if name == "GaussianTransform" else width
+    try:
+        matrix = np.array(value, dtype=complex)
+    except (TypeError, ValueError):
+        raise InputError(f"the argument of {name} must be a matrix of plain numbers.") from None
+    if matrix.shape != (size, size):
+        raise InputError(f"{name} on {width} mode(s) needs a {size} by {size} matrix, not one of shape {matrix.shape}.")
+    if not np.isfinite(matrix).all():
+        raise InputError(f"the matrix of {name} holds NaN or infinity. Give finite numbers.")
+    if name == "GaussianTransform":
+        if matrix.imag.any() or not Channel.unitary(matrix.real).is_unitary(MATRIX_TOLERANCE):
+            raise InputError("the matrix of GaussianTransform is not symplectic. Give it in xxpp order, to 7 digits.")
+        return matrix.real
+    gains = np.linalg.svd(matrix, compute_uv=False)
+    if name == "Interferometer" and np.abs(gains - 1).max() > MATRIX_TOLERANCE:
+        raise InputError("the matrix of Interferometer is not unitary. Give 7 digits, or use PassiveChannel for loss.")
+    if gains[0] > 1 + MATRIX_TOLERANCE:
+        raise InputError(f"the matrix of PassiveChannel amplifies (singular value {gains[0]:.6g}). Scale it down.")
+    return matrix

@@ -1,0 +1,130 @@
+"""Symplectic algebra. Every array is ordered (x1..xm, p1..pm), with hbar = 2 and vacuum covariance I."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+DB_PER_NEPER = 20 / np.log(10)
+
+
+def omega(modes: int) -> Array:
+    """The symplectic form [[0, I], [-I, 0]]."""
+    return np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(modes))
+
+
+def times_omega(matrix: Array) -> Array:
+    """`matrix @ omega`, without the multiplication."""
+    m = matrix.shape[-1] // 2
+    return np.concatenate([-matrix[..., m:], matrix[..., :m]], axis=-1)
+
+
+def momentum_flip(modes: int) -> Array:
+    """Z = diag(I, -I)."""
+    return np.diag(np.repeat([1.0, -1.0], modes))
+
+
+def quadrature_indices(modes: Any, total: int) -> Array:
+    """Where the x and p of the given modes stand in a vector of `total` modes."""
+    chosen = np.asarray(modes, dtype=int)
+    return np.concatenate([chosen, chosen + total])
+
+
+def direct_sum(first: Array, second: Array) -> Array:
+    """The matrix acting as `first` on the leading modes and as `second` on the rest."""
+    a, b = len(first) // 2, len(second) // 2
+    result = np.zeros((2 * (a + b), 2 * (a + b)))
+    for block, modes in ((first, range(a)), (second, range(a, a + b))):
+        index = quadrature_indices(modes, a + b)
+        result[np.ix_(index, index)] = block
+    return result
+
+
+def inverse(S: Array) -> Array:
+    """The inverse of a symplectic matrix, -Omega S^T Omega."""
+    return times_omega(times_omega(S).T)
+
+
+def spectral_norm(matrix: Array) -> float:
+    """The largest singular value."""
+    return float(np.sqrt(max(np.linalg.eigvalsh(matrix.T @ matrix)[-1], 0.0)))
+
+
+def symplectic_defect(X: Array) -> Array:
+    """X Omega X^T - Omega, which vanishes exactly for a symplectic X."""
+    return times_omega(X) @ X.T - omega(len(X) // 2)
+
+
+def from_transfer_matrix(U: Array) -> Array:
+    """The action on quadratures of a -> U a."""
+    return np.block([[U.real, -U.imag], [U.imag, U.real]])
+
+
+def bogoliubov(X: Array) -> tuple[Array, Array]:
+    """The complex U and V with which X acts as a -> U a + V a*."""
+    m = len(X) // 2
+    xx, xp, px, pp = X[:m, :m], X[:m, m:], X[m:, :m], X[m:, m:]
+    return (xx + pp + 1j * (px - xp)) / 2, (xx - pp + 1j * (px + xp)) / 2
+
+
+def squeezers(r: Array) -> Array:
+    """One squeezer per mode; positive r narrows x, as Sgate(r) does."""
+    return np.diag(np.exp(np.concatenate([-r, r])))
+
+
+def two_mode_squeezers(modes: int, s: float) -> Array:
+    """S2gate(s) between each signal mode k and its idler k + modes. The paper's nu is cosh(s)^2."""
+    swap = np.kron([[0.0, 1.0], [1.0, 0.0]], np.eye(modes))
+    return np.cosh(s) * np.eye(4 * modes) + np.sinh(s) * np.kron(np.diag([1.0, -1.0]), swap)
+
+
+def pure_state_recipe(covariance: Array) -> tuple[Array, Array]:
+    """Squeezing r (descending) and a unitary U such that Sgate(r), then U, makes this pure state from vacuum.
+
+    This is a Takagi factorisation of <a a>, through a real symmetric eigenproblem. The versions in Strawberry
+    Fields and thewalrus fail on degenerate and partly squeezed input.
+    """
+    m = len(covariance) // 2
+    M = -bogoliubov(covariance)[1]
+    values, vectors = np.linalg.eigh(np.block([[M.real, M.imag], [M.imag, -M.real]]))
+    values, vectors = values[::-1][:m], vectors[:, ::-1][:, :m]
+    squeezed = values > 1e-14 * max(1.0, values[0])
+    U, triangle = np.linalg.qr((vectors[:m] + 1j * vectors[m:])[:, squeezed], mode="complete")
+    U[:, : squeezed.sum()] *= np.exp(1j * np.angle(np.diagonal(triangle)))
+    return np.where(squeezed, np.arcsinh(values) / 2, 0.0), U
+
+
+def bloch_messiah(S: Array) -> tuple[Array, Array, Array]:
+    """Unitaries `after` and `before` and squeezing r, with S = after . Sgate(r) . before."""
+    r, after = pure_state_recipe(S @ S.T)
+    before = bogoliubov(squeezers(-r) @ from_transfer_matrix(after).T @ S)[0]
+    return after, r, before
+
+
+def regularise(X: Array) -> Array:
+    """The paper's rounding X (-Omega X^T Omega X)^(-1/2) onto the symplectic group.
+
+    It ignores scale, so a lossy X comes back looking perfect: test for loss first.
+    Raises `LinAlgError` when X is too far from the group for the root to exist.
+    """
+    gram = inverse(X) @ X
+    eigenvalues = np.linalg.eigvals(gram)
+    if np.min(np.abs(eigenvalues)) < 1e-12 or np.max(np.abs(np.angle(eigenvalues))) > np.pi - 1e-3:
+        raise np.linalg.LinAlgError("the matrix is too far from any symplectic matrix to be rounded to one")
+    return np.linalg.solve(np.real(scipy.linalg.sqrtm(gram)).T, X.T).T
+
+
+def random_symplectic(modes: int, z: float, rng: np.random.Generator) -> Array:
+    """A random symplectic matrix of norm z: Haar interferometers around squeezers of up to log z."""
+    r = np.log(z) * np.concatenate([[1.0], rng.uniform(size=modes - 1)])
+    first, second = (from_transfer_matrix(random_unitary(modes, rng)) for _ in range(2))
+    return first @ squeezers(r) @ second
+
+
+def random_unitary(modes: int, rng: np.random.Generator) -> Array:
+    """A Haar-random unitary."""
+    q, triangle = np.linalg.qr(rng.normal(size=(modes, modes)) + 1j * rng.normal(size=(modes, modes)))
+    return q * np.exp(1j * np.angle(np.diagonal(triangle)))
