@@ -1,11 +1,8 @@
 """NumPy's .npy and .npz formats, read without unpickling and without trusting their headers."""
 
-import lzma
 import math
 import os
-import tokenize
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -21,21 +18,6 @@ MAX_HEADER_BYTES = 1 << 18
 # Deflate cannot expand its input by more than this factor.
 MAX_DEFLATE_RATIO = 1032
 
-_DAMAGE = (
-    ArithmeticError,
-    EOFError,
-    LookupError,
-    OSError,
-    RuntimeError,
-    SyntaxError,
-    TypeError,
-    ValueError,
-    lzma.LZMAError,
-    tokenize.TokenError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
-
 
 @contextmanager
 def reporting_damage(label: object, kind: str) -> Iterator[None]:
@@ -44,7 +26,7 @@ def reporting_damage(label: object, kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except _DAMAGE as error:
+    except Exception as error:  # npTDMS, for one, raises the base class itself
         raise InputError(f"{label} is damaged or is not {kind} ({error})") from error
 
 

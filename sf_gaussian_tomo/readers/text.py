@@ -53,13 +53,8 @@ def detect_encoding(head: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
-    mostly_zero = tuple(2 * head[lane::4].count(0) > len(head[lane::4]) for lane in range(4))
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get(mostly_zero, "utf-8")
+    zero_lanes = "".join("0" if 2 * head[lane::4].count(0) > len(head[lane::4]) else "x" for lane in range(4))
+    return {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zero_lanes, "utf-8")
 
 
 def open_text(path: str | os.PathLike[str], encoding: str | None = None) -> io.TextIOWrapper:
@@ -72,8 +67,8 @@ def open_text(path: str | os.PathLike[str], encoding: str | None = None) -> io.T
         sample = io.TextIOWrapper(io.BytesIO(head), chosen, "replace").read()
     except (LookupError, ValueError) as error:
         raise InputError(f"{path} cannot be read with the encoding {chosen!r}: {error}") from None
-    if _CONTROL_CHARACTERS.search(sample):
-        line = sample.count("\n", 0, next(_CONTROL_CHARACTERS.finditer(sample)).start()) + 1
+    if junk := _CONTROL_CHARACTERS.search(sample):
+        line = sample.count("\n", 0, junk.start()) + 1
         raise InputError(f"{path} is not a text file, or is damaged: line {line} holds binary data")
     return io.TextIOWrapper(open_binary(path), chosen, errors)
 

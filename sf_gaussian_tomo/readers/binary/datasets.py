@@ -1,0 +1,186 @@
+"""From the named arrays of a file to one table: a single array, or several of equal length side by side."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sf_gaussian_tomo.errors import InputError
+from sf_gaussian_tomo.readers import names
+from sf_gaussian_tomo.readers.arrays import reporting_damage
+from sf_gaussian_tomo.readers.options import ReadOptions
+from sf_gaussian_tomo.readers.table import CHUNK_NUMBERS, PREVIEW_ROWS, Block, Column, Kind, Table, check_size, listing
+
+MAX_ROW_BYTES = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """An array not yet read. `blocks(handle, n)` yields its rows n at a time. `problem` says why it is unusable."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    blocks: Callable[[Any, int], Iterator[np.ndarray]]
+    column_names: tuple[str, ...] = ()
+    problem: str | None = None
+
+    @property
+    def group(self) -> str:
+        return self.name.rpartition("/")[0]
+
+    @property
+    def leaf(self) -> str:
+        return self.name.rpartition("/")[2]
+
+    @property
+    def width(self) -> int:
+        return len(self.dtype.names) if self.dtype.names else math.prod(self.shape[1:])
+
+    def __str__(self) -> str:
+        return f"{self.name!r} {self.shape}"
+
+
+@dataclass(frozen=True)
+class Container:
+    path: Path
+    format_name: str
+    datasets: list[Dataset]
+    open: Callable[[], AbstractContextManager[Any]]
+    groups_are_tables: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def opened(self) -> Iterator[Any]:
+        with reporting_damage(self.path, self.format_name), self.open() as handle:
+            yield handle
+
+
+def open_table(container: Container, options: ReadOptions) -> Table:
+    chosen = _choose(container, options)
+    label = str(container.path) + (f", {chosen[0].name!r}" if len(chosen) == 1 and chosen[0].name else "")
+    for dataset in chosen:
+        _check_usable(f"{container.path}, {dataset.name!r}" if dataset.name else label, dataset)
+    if len({dataset.shape[0] for dataset in chosen}) > 1:
+        raise InputError(f"{label}: {listing(chosen)} differ in length; choose with --dataset or --columns")
+    rows, width = chosen[0].shape[0], sum(dataset.width for dataset in chosen)
+    check_size(label, rows, width)
+    notes = list(container.notes)
+    if unused := [dataset for dataset in container.datasets if dataset not in chosen]:
+        notes.append(f"read {listing(chosen)}, and not {listing(unused)}")
+    titles = [title for dataset in chosen for title in _titles(dataset, alone=len(chosen) == 1)]
+    with container.opened() as handle:
+        step = min(PREVIEW_ROWS, _rows_per_block(chosen))
+        previews = [values for dataset in chosen for values in _split(next(dataset.blocks(handle, step)))]
+    columns = [
+        Column(place, title, _kind(values.dtype), values)
+        for place, (title, values) in enumerate(zip(titles, previews, strict=True))
+    ]
+    return Table(label, columns, partial(_read_blocks, container, chosen), notes, rows=rows)
+
+
+def _kind(dtype: np.dtype) -> Kind:
+    return Kind.COMPLEX if dtype.kind == "c" else Kind.REAL if dtype.kind in "fiu" else Kind.TEXT
+
+
+def _choose(container: Container, options: ReadOptions) -> list[Dataset]:
+    everything = container.datasets
+    if len(everything) == 1 and not everything[0].name:
+        return everything
+    pool = everything
+    if options.dataset is not None:
+        wanted = options.dataset.strip("/")
+        for spell in (str, str.casefold):
+            if named := [each for each in everything if spell(each.name) == spell(wanted)]:
+                return named[:1]
+            if pool := [each for each in everything if spell(each.group) == spell(wanted)]:
+                break
+        else:
+            raise InputError(f"{container.path} has no {wanted!r}; pass --dataset from {listing(everything, 20)}")
+    # Scalars and strings are the settings that people save beside their data.
+    arrays = [
+        each
+        for each in pool
+        if each.problem or ((each.dtype.names or _kind(each.dtype).is_numeric) and math.prod(each.shape) > 1)
+    ]
+    if not arrays:
+        raise InputError(f"{container.path} holds no table of numbers; it holds {listing(pool) or 'nothing'}")
+    if len(arrays) == 1:
+        return arrays
+    one_group = len({each.group for each in arrays}) == 1
+    if one_group and options.columns:
+        keys = {names.fold(str(key)) for key in options.columns}
+        requested = [each for each in arrays if keys & {names.fold(each.leaf), names.without_unit(each.leaf)}]
+        if len(requested) == len(keys):
+            return requested
+    if samples := [each for each in arrays if each.name.casefold() == "samples"]:
+        return samples[:1]
+    declared = container.groups_are_tables or options.dataset is not None or options.columns is not None
+    if one_group and _belong_together(arrays, declared):
+        return arrays
+    raise InputError(
+        f"{container.path} holds several arrays: {listing(arrays, 20)}; "
+        "pass --dataset with one array or group, or --columns with the arrays that are the columns"
+    )
+
+
+def _belong_together(arrays: list[Dataset], declared: bool) -> bool:
+    """Equal lengths are not enough: `signal` and `dark` are two records, not an x and a p."""
+    data = [each for each in arrays if not names.is_clock(each.leaf) and not names.may_be_counter(each.leaf)]
+    meanings = [names.meaning(each.leaf) for each in data]
+    if len(data) == 1 or all(each.role and not each.words for each in meanings):
+        return True
+    channels = len({each.words for each in meanings}) == 1 and all(each.numbers for each in meanings)
+    named = names.are_quadrature_names([each.leaf for each in data])
+    return all(each.width == 1 for each in arrays) and (declared or channels or named)
+
+
+def _check_usable(label: str, dataset: Dataset) -> None:
+    if dataset.problem:
+        raise InputError(f"{label} {dataset.problem}")
+    fields = dataset.dtype.names
+    if not dataset.shape or any(size != 1 for size in dataset.shape[1 if fields else 2 :]):
+        raise InputError(f"{label} has shape {dataset.shape}; save a table with a row per shot")
+    if not math.prod(dataset.shape):
+        raise InputError(f"{label} holds no samples")
+    if fields:
+        if dataset.dtype.itemsize > MAX_ROW_BYTES or any(dataset.dtype[name].shape for name in fields):
+            raise InputError(f"{label} has records that hold whole arrays; save a table with a row per shot")
+    elif not _kind(dataset.dtype).is_numeric:
+        raise InputError(f"{label} holds values of type {dataset.dtype}, not numbers")
+
+
+def _titles(dataset: Dataset, *, alone: bool) -> list[str]:
+    if titles := dataset.dtype.names or dataset.column_names:
+        return list(titles)
+    if dataset.width == 1:
+        return [dataset.leaf]
+    return ["" if alone else f"{dataset.leaf}{place}" for place in range(dataset.width)]
+
+
+def _split(block: np.ndarray) -> list[np.ndarray]:
+    if block.dtype.names:
+        return [block[name].reshape(-1) for name in block.dtype.names]
+    return list(block.reshape(len(block), -1).T)
+
+
+def _rows_per_block(datasets: list[Dataset]) -> int:
+    row_bytes = sum(max(16 * each.width, each.dtype.itemsize) for each in datasets)
+    return max(1, 8 * CHUNK_NUMBERS // row_bytes)
+
+
+def _read_blocks(container: Container, datasets: list[Dataset], chosen: list[Column]) -> Iterator[Block]:
+    done = 0
+    with container.opened() as handle:
+        for parts in zip(*(each.blocks(handle, _rows_per_block(datasets)) for each in datasets), strict=True):
+            columns = [values for part in parts for values in _split(part)]
+            values = np.stack([columns[column.position] for column in chosen], axis=1)
+            yield Block(values, range(done + 1, done + 1 + len(values)))
+            done += len(values)
+    if done != datasets[0].shape[0]:
+        raise InputError(f"{container.path} is cut off: it holds {done:,} of {datasets[0].shape[0]:,} rows")

@@ -1,0 +1,104 @@
+"""HDF5 files, MATLAB's version 7.3 among them. Only data stored in the file itself are read."""
+
+import math
+import re
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sf_gaussian_tomo.errors import InputError
+from sf_gaussian_tomo.readers.arrays import reporting_damage
+from sf_gaussian_tomo.readers.binary.datasets import Container, Dataset
+from sf_gaussian_tomo.readers.table import MAX_COLUMNS, MAX_ROWS, missing_library
+
+MAX_OBJECTS = 10_000
+MAX_CHUNK_BYTES = 1 << 27
+
+_FORMAT = "an HDF5 file"
+_ELSEWHERE = "keeps its data in another file, which is never opened; save the data in this file"
+
+
+def open_hdf5(path: Path) -> Container:
+    try:
+        import h5py
+    except ImportError:
+        raise missing_library(path, "h5py") from None
+    opener = partial(h5py.File, path, "r", locking="best-effort")
+    datasets = []
+    with reporting_damage(path, _FORMAT), opener() as file:
+        groups, seen, objects = [("", file)], {file["/"].id}, 0
+        while groups:
+            prefix, group = groups.pop(0)
+            objects += len(group)
+            if objects > MAX_OBJECTS:
+                raise InputError(f"{path} holds more than the limit of {MAX_OBJECTS:,} groups and datasets")
+            for key in sorted(group, key=_natural_order):
+                link = group.get(key, getlink=True)
+                if isinstance(link, h5py.ExternalLink):
+                    datasets.append(Dataset(prefix + key, (), np.dtype(float), lambda *_: iter(()), problem=_ELSEWHERE))
+                # A soft link may lead through an external one, and "#refs#" is MATLAB's own bookkeeping.
+                if not isinstance(link, h5py.HardLink) or key in ("#refs#", "#subsystem#"):
+                    continue
+                item = group[key]
+                if isinstance(item, h5py.Dataset):
+                    datasets.append(_describe(prefix + key, item, path.stat().st_size))
+                elif isinstance(item, h5py.Group) and item.id not in seen:
+                    seen.add(item.id)
+                    groups.append((f"{prefix}{key}/", item))
+    return Container(path, _FORMAT, datasets, opener)
+
+
+def _natural_order(name: str) -> str:
+    """HDF5 lists CH10 before CH2."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
+
+
+def _describe(name: str, item: Any, file_bytes: int) -> Dataset:
+    shape: tuple[int, ...] = item.shape or ()
+    dtype = item.dtype
+    matlab_class = _text(item.attrs.get("MATLAB_class", ""))
+    if matlab_class in ("char", "logical") or "MATLAB_empty" in item.attrs:
+        dtype = np.dtype("S1")
+    if dtype.names == ("real", "imag"):
+        dtype = np.dtype(complex)
+    # MATLAB stores its matrices transposed, and its vectors either way round.
+    transposed = bool(matlab_class) and len(shape) == 2 and shape[1] != 1
+    if transposed:
+        shape = shape[::-1]
+    titles = np.ravel(item.attrs.get("columns", item.attrs.get("column_names", [])))
+    column_names = tuple(map(_text, titles)) if shape[1:] == (len(titles),) else ()
+    return Dataset(name, shape, dtype, partial(_blocks, name, transposed), column_names, _problem(item, file_bytes))
+
+
+def _text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _problem(item: Any, file_bytes: int) -> str | None:
+    if item.is_virtual or item.external:
+        return _ELSEWHERE
+    if not item.shape or not item.size:
+        return None
+    if max(item.shape) > MAX_ROWS:
+        return f"claims shape {item.shape}, beyond the limit of {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns"
+    if item.chunks:
+        if math.prod(item.chunks) * item.dtype.itemsize > MAX_CHUNK_BYTES:
+            return f"is stored in chunks above the limit of {MAX_CHUNK_BYTES:,} bytes; save it with smaller chunks"
+        needed = math.prod(-(-size // chunk) for size, chunk in zip(item.shape, item.chunks, strict=True))
+        complete = item.id.get_num_chunks() >= needed
+    else:
+        complete = item.size * item.id.get_type().get_size() <= item.id.get_storage_size() or item.dtype.hasobject
+    # HDF5 would fill in zeros for whatever was never written.
+    if not complete or item.id.get_storage_size() > file_bytes:
+        return f"claims shape {item.shape}, more than was written to the file"
+    return None
+
+
+def _blocks(name: str, transposed: bool, file: Any, step: int) -> Iterator[np.ndarray]:
+    item = file[name]
+    for start in range(0, item.shape[transposed], step):
+        block = item[:, start : start + step].T if transposed else item[start : start + step]
+        yield block["real"] + 1j * block["imag"] if block.dtype.names == ("real", "imag") else block

@@ -1,0 +1,1 @@
+"""Text tables: CSV, TSV, LabVIEW and their many spellings."""

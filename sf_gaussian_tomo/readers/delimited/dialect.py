@@ -1,0 +1,99 @@
+"""Finding the delimiter and the decimal mark, or saying that the file does not settle them."""
+
+import re
+
+from sf_gaussian_tomo.errors import InputError
+from sf_gaussian_tomo.readers.delimited.cells import WHITESPACE, Dialect, Line, is_comment, starts_as_number
+from sf_gaussian_tomo.readers.options import Layout, ReadOptions
+from sf_gaussian_tomo.readers.table import shorten
+
+# In order of preference where several fit equally well.
+_DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
+_VOTING_LINES = 40
+_VOTING_CHARACTERS = 20_000
+
+_NUMBER_DEBRIS = re.compile(r"[-+−\d.,;|eEij()\s\"]+")
+_TWO_INTEGERS = re.compile(r"[-+−]?\d+,\d+(?:[eE][-+]?\d+)?")
+_ONLY_A_FRACTION = re.compile(r"-0,|.*,0\d|.*[eE]")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+def detect_dialect(label: str, head: list[Line], layout: Layout, options: ReadOptions) -> Dialect:
+    lines = [line for line in head if line.text.strip() and not is_comment(line.text)]
+    delimiters = [options.delimiter_character] if options.delimiter_character else _DELIMITERS
+    candidates = [Dialect(mark, decimal) for mark in delimiters for decimal in options.decimal or ".,"]
+    votes = dict.fromkeys(candidates, 0.0)
+    voters = _voters(lines)
+    for line in voters:
+        debris = {dialect: _debris(dialect, line.text) for dialect in candidates}
+        least = min((amount for amount in debris.values() if amount is not None), default=-1)
+        for dialect in candidates:
+            if debris[dialect] == least:
+                votes[dialect] += 1 if starts_as_number(line.text.lstrip(" \t,;|")) else 0.01
+    best = max(candidates, key=votes.__getitem__)
+    numeric = [line for line in lines if starts_as_number(line.text.lstrip(" \t,;|"))]
+    rows = [line.text.strip() for line in numeric[-200:]]
+    if rows and 2 * sum(bool(_TWO_INTEGERS.fullmatch(row)) for row in rows) > len(rows):
+        if options.delimiter is None and options.decimal is None:
+            best = _one_column_or_two(label, lines, numeric, layout)
+    elif options.delimiter is None and rows and not any(len(best.split(row)) > 1 for row in rows):
+        # One column: a preamble must not get to pick a delimiter that would split the column's name.
+        best = next(each for each in [*candidates, best] if votes[each] >= int(votes[best]))
+    if best.decimal == "," and options.decimal is None:
+        _refuse_thousands(label, best, numeric)
+    return best
+
+
+def _voters(lines: list[Line]) -> list[Line]:
+    """The last lines of the head, which are the least likely to be preamble."""
+    voters: list[Line] = []
+    characters = 0
+    for line in reversed(lines[-_VOTING_LINES:]):
+        if characters > _VOTING_CHARACTERS and len(voters) >= 3:
+            break
+        voters.append(line)
+        characters += len(line.text)
+    return voters
+
+
+def _debris(dialect: Dialect, text: str) -> int | None:
+    """How many digits the dialect strands in cells like "5;2". None if it finds no number at all."""
+    cells = dialect.split(text)
+    others = [cell for cell in cells if dialect.number(cell) is None]
+    if len(others) == len(cells):
+        return None
+    return sum(len(re.findall(r"\d", cell)) for cell in others if _NUMBER_DEBRIS.fullmatch(cell))
+
+
+def _one_column_or_two(label: str, lines: list[Line], numeric: list[Line], layout: Layout) -> Dialect:
+    """Settle whether "1,5" is one and a half, or one and five."""
+    one, two = Dialect("\t", ","), Dialect(",", ".")
+    rows = [line for line in numeric if _TWO_INTEGERS.fullmatch(line.text.strip())]
+    if any(_ONLY_A_FRACTION.match(line.text.strip()) for line in rows):
+        return one
+    if any(re.fullmatch(r"-?\d+,-\d+", line.text.strip()) for line in numeric):
+        return two
+    above = [line.text for line in lines if line.number < rows[0].number]
+    if above and re.fullmatch(r"\S+( ?[(\[].*)?", above[-1].strip()):
+        return two if "," in above[-1] else one
+    if layout.detector == "heterodyne" or layout.modes == 2:
+        return two
+    raise InputError(
+        f"{label}, line {rows[0].number}: {shorten(rows[0].text)} may be one number or two; "
+        "pass --decimal , for one or --delimiter , for two"
+    )
+
+
+def _refuse_thousands(label: str, dialect: Dialect, lines: list[Line]) -> None:
+    first = None
+    for line in lines:
+        for cell in dialect.split(line.text):
+            if _MAYBE_THOUSANDS.fullmatch(cell):
+                first = first or (line.number, cell)
+            elif "," in cell and dialect.number(cell) is not None:
+                return
+    if first:
+        raise InputError(
+            f"{label}, line {first[0]}: the comma in {first[1]!r} may mark decimals or thousands; "
+            "pass --decimal , if it marks decimals, or save the file without thousands separators"
+        )

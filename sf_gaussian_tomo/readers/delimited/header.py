@@ -1,0 +1,155 @@
+"""Telling the preamble, the names and the units from the first row of data."""
+
+import re
+from dataclasses import dataclass, field
+
+from sf_gaussian_tomo.errors import InputError
+from sf_gaussian_tomo.readers import names
+from sf_gaussian_tomo.readers.delimited.cells import WHITESPACE, Dialect, Line, is_comment
+from sf_gaussian_tomo.readers.delimited.shape import Row
+from sf_gaussian_tomo.readers.table import Kind, shorten
+
+# With fewer rows than this, a first row of 0,1,2 above fractions could be chance.
+_ROWS_TO_TRUST_NUMBERED_HEADER = 8
+
+
+@dataclass
+class Header:
+    data_start: int
+    line: Line | None = None
+    names: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class HeaderFinder:
+    label: str
+    dialect: Dialect
+    shape: list[Kind]
+    skip_rows: int | None
+    notes: list[str]
+
+    def find(self, head: list[Line], rows: list[Row], typical: list[Row]) -> Header:
+        """`head` is every line read so far, and `rows` are those after --skip-rows that have cells."""
+        first = next((row for row in rows if row.fits(self.shape)), typical[0])
+        if self.skip_rows is None and (numbered := self._numbered_header(rows, first)):
+            return numbered
+        header = Header(first.line.number)
+        above = [row for row in rows if row.line.number < header.data_start]
+        lines_above = [line for line in head if line.number < header.data_start]
+        self._take_quadrature_names(header, lines_above)
+        if header.line is None:
+            self._take_other_names(header, above, lines_above)
+        for row in above:
+            if header.line is None:
+                if self._may_be_data(row, adjacent=row.line.number == header.data_start - 1):
+                    raise self._doubt(row)
+            elif row.line.number > header.line.number:
+                if not self._is_units(row):
+                    raise self._doubt(row)
+                header.units = header.units or row.cells
+                self.notes.append(f"skipped line {row.line.number} as units: {shorten(row.line.text)}")
+            elif is_comment(header.line.text) and self._may_be_data(row, adjacent=False):
+                raise self._doubt(row)
+        return header
+
+    @property
+    def _number_places(self) -> list[int]:
+        return [place for place, kind in enumerate(self.shape) if kind.is_numeric]
+
+    def _numbered_header(self, rows: list[Row], first: Row) -> Header | None:
+        """pandas names unnamed columns 0, 1, 2, and leaves the name of its index empty."""
+        top = rows[0]
+        indexed = top.cells[0] == "" and self.shape[0] is not Kind.EMPTY
+        if top.cells[indexed:] != [str(place) for place in range(len(self.shape) - indexed)] or len(rows) < 2:
+            return None
+        if not indexed:
+            if top is not first or any(re.fullmatch(r"-?\d+", cell) for row in rows[1:] for cell in row.cells):
+                self.notes.append(f"line {top.line.number} is used as data; pass --skip-rows if it numbers the columns")
+                return None
+            if len(rows) <= _ROWS_TO_TRUST_NUMBERED_HEADER:
+                raise InputError(
+                    f"{self.label}, line {top.line.number}: {shorten(top.line.text)} may be data or column numbers; "
+                    f"pass --skip-rows {top.line.number} to skip it, or --skip-rows 0 to keep it"
+                )
+        self.notes.append(f"line {top.line.number} is taken as column numbers; pass --skip-rows 0 if it is data")
+        return Header(top.line.number + 1, top.line, ["index"] if indexed else [])
+
+    def _readings(self, text: str) -> list[list[str]]:
+        """The ways to split a line of names. One typed by hand need not use the delimiter of the data."""
+        texts = [text]
+        if is_comment(text):
+            texts.insert(0, re.sub(r"^[\s#%/]+(?:[A-Za-z ]+[:=])?\s*", "", text))
+        readings = []
+        for each in texts:
+            for delimiter in dict.fromkeys([self.dialect.delimiter, ",", ";", "\t", WHITESPACE]):
+                joined = re.sub(r"\s+(?=[(\[])", "", each) if delimiter == WHITESPACE else each
+                readings.append(Dialect(delimiter, self.dialect.decimal).split(joined.replace("#", "\0")))
+        return [[cell.replace("\0", "#") for cell in cells] for cells in readings]
+
+    def _names_every_number(self, cells: list[str]) -> bool:
+        places = self._number_places
+        if len(cells) <= places[-1]:
+            return False
+        named = [self.dialect.kind(cells[place]) is Kind.TEXT for place in places if place or cells[0]]
+        return bool(named) and all(named)
+
+    def _take_quadrature_names(self, header: Header, lines: list[Line]) -> None:
+        """Names such as x0, p0 decide the order, so they count even in a comment or a skipped line."""
+        nearest = True
+        for line in reversed(lines):
+            commented = is_comment(line.text)
+            row = Row.parse(line, self.dialect)
+            for cells in self._readings(line.text):
+                sized = len(cells) == len(self.shape) or (not commented and cells == row.cells)
+                if sized and self._names_every_number(cells):
+                    titles = [cells[place] for place in self._number_places if not names.is_clock(cells[place])]
+                    if names.are_quadrature_names(titles) and (len(titles) > 1 or (nearest and not commented)):
+                        header.line, header.names = line, cells
+                        return
+            if commented or not row.cells:
+                continue
+            too_few = nearest and line.number > (self.skip_rows or 0) and len(row.cells) > 1 and not row.has_number
+            if too_few and names.are_quadrature_names(row.cells):
+                header.line, header.names = line, row.cells  # The count is checked against the data later.
+                return
+            nearest = nearest and self._is_units(row)
+
+    def _take_other_names(self, header: Header, above: list[Row], lines: list[Line]) -> None:
+        candidates = list(above)
+        while len(candidates) > 1 and self._is_units(candidates[-1]):
+            candidates.pop()
+        for row in [*candidates[-1:], *above[len(candidates) :]]:
+            if self._names_every_number(row.cells) and not self._is_setting(row):
+                header.line, header.names = row.line, row.cells
+                return
+        for line in [line for line in lines if line.text.strip()][-1:]:
+            for cells in self._readings(line.text) if is_comment(line.text) else []:
+                namelike = all(names.is_clock(cell) or re.fullmatch(r"\S+\d|\S{1,2}", cell) for cell in cells)
+                if len(cells) == len(self.shape) and namelike and self._names_every_number(cells):
+                    header.line, header.names = line, cells
+                    return
+
+    @staticmethod
+    def _is_setting(row: Row) -> bool:
+        return row.cells[0].endswith((":", "="))
+
+    def _is_units(self, row: Row) -> bool:
+        cells = [cell for cell in row.cells[: len(self.shape)] if cell]
+        known = sum(names.is_unit(cell) for cell in cells)
+        return 2 * known >= len(cells) and not any(kind.is_numeric for kind in row.kinds[: len(self.shape)])
+
+    def _may_be_data(self, row: Row, *, adjacent: bool) -> bool:
+        if not row.has_number or self._is_setting(row):
+            return False
+        if not row.starts_with_text:
+            return True
+        numbers = sum(kind.is_numeric for kind in row.kinds)
+        return adjacent and (len(row.cells) == len(self.shape) or 2 * numbers > len(row.cells))
+
+    def _doubt(self, row: Row) -> InputError:
+        return InputError(
+            f"{self.label}, line {row.line.number}: {shorten(row.line.text)} is not a row of "
+            f"{len(self._number_places)} number(s) like those below it; correct it if it is data, "
+            f"and otherwise pass --skip-rows {row.line.number}"
+        )

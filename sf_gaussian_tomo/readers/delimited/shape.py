@@ -1,0 +1,69 @@
+"""What a row of data looks like in a given file, judged from its first lines."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import groupby, zip_longest
+
+from sf_gaussian_tomo.readers.delimited.cells import Dialect, Line, is_comment
+from sf_gaussian_tomo.readers.table import Kind
+
+
+@dataclass(frozen=True)
+class Row:
+    line: Line
+    cells: list[str]
+    kinds: list[Kind]
+
+    @classmethod
+    def parse(cls, line: Line, dialect: Dialect) -> "Row":
+        cells = dialect.split(line.text)
+        return cls(line, cells, [dialect.kind(cell) for cell in cells])
+
+    @property
+    def has_number(self) -> bool:
+        return any(kind.is_numeric for kind in self.kinds)
+
+    @property
+    def starts_with_text(self) -> bool:
+        return next((kind for kind in self.kinds if kind is not Kind.EMPTY), None) is Kind.TEXT
+
+    def fits(self, shape: list[Kind]) -> bool:
+        for expected, found in zip_longest(shape, self.kinds[: len(shape)], fillvalue=Kind.EMPTY):
+            if expected is not Kind.TEXT and found is not expected and not (expected.is_numeric and found.is_numeric):
+                return False
+        return not any(kind.is_numeric for kind in self.kinds[len(shape) :])
+
+
+def parse_rows(head: list[Line], dialect: Dialect) -> list[Row]:
+    """The lines that are neither blank nor comments."""
+    rows = (Row.parse(line, dialect) for line in head if not is_comment(line.text))
+    return [row for row in rows if row.cells]
+
+
+def typical_rows(rows: list[Row]) -> list[Row]:
+    """The stretch of rows that is most plainly data. A preamble's lines start with a word, and come earlier."""
+    runs = [list(run) for numeric, run in groupby(rows, key=lambda row: row.has_number) if numeric]
+    if not runs:
+        return []
+    run = max(reversed(runs), key=lambda run: sum(not row.starts_with_text for row in run))
+    plain = [row for row in run if not row.starts_with_text]
+    return plain if plain and (not run[-1].starts_with_text or 2 * len(plain) > len(run)) else run
+
+
+def row_shape(rows: list[Row]) -> list[Kind]:
+    """The kind of each column by majority, so that a few damaged rows stand out instead of changing it."""
+    ends = Counter(max(place for place, kind in enumerate(row.kinds) if kind.is_numeric) + 1 for row in rows)
+    numbers_end = max(ends, key=lambda end: (ends[end], end))
+    shape = []
+    for place, found in enumerate(zip_longest(*(row.kinds for row in rows), fillvalue=Kind.EMPTY)):
+        counts = Counter(found)
+        numeric = counts[Kind.REAL] + counts[Kind.COMPLEX]
+        if place < numbers_end and numeric and 4 * numeric >= counts[Kind.TEXT] + counts[Kind.TIMESTAMP]:
+            shape.append(Kind.COMPLEX if counts[Kind.COMPLEX] > numeric // 20 else Kind.REAL)
+        elif counts[Kind.TIMESTAMP] > counts[Kind.TEXT]:
+            shape.append(Kind.TIMESTAMP)
+        else:
+            shape.append(Kind.TEXT if counts[Kind.TEXT] > numeric else Kind.EMPTY)
+    while shape[-1] is Kind.EMPTY:
+        shape.pop()
+    return shape

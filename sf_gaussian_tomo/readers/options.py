@@ -1,0 +1,51 @@
+"""What the caller knows about a sample file."""
+
+from dataclasses import dataclass
+
+from sf_gaussian_tomo.errors import InputError
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Settles what a file leaves open. Each field is the command-line option of the same name."""
+
+    columns: tuple[str, ...] | None = None
+    ordering: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    dataset: str | None = None
+    skip_rows: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.columns is not None and (isinstance(self.columns, str) or not self.columns):
+            raise InputError("--columns needs a list of column names or positions")
+        if self.ordering not in (None, "xxpp", "xpxp"):
+            raise InputError(f"--ordering must be xxpp or xpxp, not {self.ordering!r}")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be . or , and not {self.decimal!r}")
+        if self.skip_rows is not None and self.skip_rows < 0:
+            raise InputError(f"--skip-rows cannot be negative, and is {self.skip_rows}")
+        mark = self.delimiter_character
+        if mark is not None and (len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '+-."#\r\n'):
+            raise InputError(f"--delimiter must be tab, space or a character such as ; and not {self.delimiter!r}")
+
+    @property
+    def delimiter_character(self) -> str | None:
+        return None if self.delimiter is None else _DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The readout that produced a file. With `modes=None` the number of measured modes comes from the file."""
+
+    detector: str
+    modes: int | None
+
+    def __post_init__(self) -> None:
+        if self.detector not in ("heterodyne", "homodyne"):
+            raise InputError(f"the detector must be heterodyne or homodyne, not {self.detector!r}")
+        if self.modes is not None and self.modes < 1:
+            raise InputError(f"at least one mode must be measured, not {self.modes}")

@@ -1,0 +1,102 @@
+"""The one entry point for sample tables, and the checks that every format shares."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sf_gaussian_tomo.errors import InputError
+from sf_gaussian_tomo.readers.binary.datasets import open_table
+from sf_gaussian_tomo.readers.binary.hdf5 import open_hdf5
+from sf_gaussian_tomo.readers.binary.matlab import open_matlab
+from sf_gaussian_tomo.readers.binary.numpy_files import open_numpy
+from sf_gaussian_tomo.readers.binary.tdms import open_tdms
+from sf_gaussian_tomo.readers.columns import any_complex, choose_columns
+from sf_gaussian_tomo.readers.delimited.stream import open_delimited
+from sf_gaussian_tomo.readers.options import Layout, ReadOptions
+from sf_gaussian_tomo.readers.table import Block, Table, check_size
+from sf_gaussian_tomo.readers.text import open_binary
+
+_TEXT_EXTENSIONS = (".csv", ".tsv", ".txt", ".dat", ".lvm")
+_BINARY_FORMATS = {
+    ".npy": open_numpy,
+    ".npz": open_numpy,
+    ".h5": open_hdf5,
+    ".hdf5": open_hdf5,
+    ".mat": open_matlab,
+    ".tdms": open_tdms,
+}
+SUPPORTED_EXTENSIONS: tuple[str, ...] = (*_TEXT_EXTENSIONS, *_BINARY_FORMATS)
+
+# SCPI instruments write these for infinity and NaN.
+_OVERLOAD_CODES = (9.9e37, 9.91e37)
+
+
+class SampleFile:
+    """A table of shots whose columns have been identified. Its values are read and checked by `chunks`.
+
+    Attributes:
+        width: The number of real columns in each chunk.
+        is_complex: Whether the file holds complex heterodyne values. Nothing is ever rescaled.
+        notes: What was skipped or assumed. It is complete once `chunks` has been exhausted.
+    """
+
+    def __init__(self, table: Table, layout: Layout, options: ReadOptions) -> None:
+        self._table = table
+        self._columns = choose_columns(table, layout, options)
+        self.is_complex: bool = layout.detector == "heterodyne" and any_complex(self._columns)
+        self.width: int = len(self._columns) * (2 if self.is_complex else 1)
+        self.notes: list[str] = table.notes
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        """Yield finite float64 arrays of shape (rows, width), heterodyne data in xxpp order."""
+        rows = 0
+        for block in self._table.read(self._columns):
+            if not len(block.values):
+                continue
+            rows += len(block.values)
+            check_size(self._table.label, rows, len(self._columns))
+            yield self._checked(block)
+        if not rows:
+            raise InputError(f"{self._table.label} holds no samples")
+
+    def _checked(self, block: Block) -> np.ndarray:
+        values = block.values
+        if self.is_complex:
+            values = np.hstack([values.real, values.imag])
+        elif np.iscomplexobj(values):
+            self._refuse(block, values.imag != 0, "is complex, but homodyne samples are real")
+            values = values.real
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.ascontiguousarray(values, dtype=np.float64)
+        if not -1e37 < values.min() <= values.max() < 1e37:
+            self._refuse(block, ~np.isfinite(values), "is not a finite number")
+            for code in _OVERLOAD_CODES:
+                self._refuse(block, np.isclose(abs(values), code, rtol=1e-6), "is an instrument's code for overload")
+        return values
+
+    def _refuse(self, block: Block, bad: np.ndarray, problem: str) -> None:
+        if bad.any():
+            row, place = np.argwhere(bad)[0]
+            place %= len(self._columns)
+            raise InputError(
+                f"{self._table.label}, {self._table.row_word} {block.row_numbers[row]}, {self._columns[place]}: "
+                f"{block.values[row, place]} {problem}"
+            )
+
+
+def open_samples(path: str | os.PathLike[str], layout: Layout, options: ReadOptions = ReadOptions()) -> SampleFile:  # noqa: B008
+    """Identify the format and the data columns of a sample file. No file stays open, and none is ever changed."""
+    path = Path(path)
+    with open_binary(path) as file:
+        if not file.read(1):
+            raise InputError(f"{path} is empty")
+    extension = path.suffix.lower()
+    if extension in _TEXT_EXTENSIONS:
+        table = open_delimited(path, layout, options)
+    elif extension in _BINARY_FORMATS:
+        table = open_table(_BINARY_FORMATS[extension](path), options)
+    else:
+        raise InputError(f"{path} is not a supported sample file; save it as one of {' '.join(SUPPORTED_EXTENSIONS)}")
+    return SampleFile(table, layout, options)
