@@ -1,0 +1,67 @@
+"""What the server offers: the profile's limits together with its own, as enforced and as published."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..backends.interface import BenchSetup
+from ..circuits.circuit import DEVICE_MARKER
+from ..circuits.validation import MAX_PROGRAM_MODES
+from ..errors import InputError
+from ..planning.profile import Profile
+
+TARGET = "lab"
+MAX_REQUEST_BYTES = 8 * 2**20
+MAX_GRAMMAR_BYTES = 16 * 2**10
+MAX_RESULT_BYTES = 256 * 2**20
+MAX_WAITING_JOBS = 64
+_BYTES_PER_SAMPLE = 16
+_LEAST_MODES = 16
+
+
+@dataclass(frozen=True)
+class Bench:
+    profile: Profile
+    device_modes: int
+    max_modes: int
+    max_shots: int
+
+    @classmethod
+    def of(cls, setup: BenchSetup) -> "Bench":
+        profile = setup.profile
+        if not profile.has_modes(setup.modes):
+            raise InputError(
+                f"The device has {setup.modes} modes, and the profile {profile.name} only {profile.modes}. "
+                "Raise `modes` in the profile."
+            )
+        # No protocol needs more than four modes for each of the device's.
+        modes = min(profile.modes or max(4 * setup.modes, _LEAST_MODES), MAX_PROGRAM_MODES)
+        shots = MAX_RESULT_BYTES // (_BYTES_PER_SAMPLE * modes)
+        return cls(profile, setup.modes, modes, min(shots, profile.jobs.max_shots or shots))
+
+    @property
+    def gates(self) -> list[str]:
+        profile = self.profile
+        gates = ["Vacuum", "Squeezed", "Sgate", "Coherent", "Dgate", "Rgate", "MZgate", DEVICE_MARKER]
+        gates += ["BSgate"] * (profile.mesh.gates == "beamsplitter")
+        gates += ["MeasureHomodyne"] * (profile.detector.kind != "heterodyne")
+        return gates + ["MeasureHeterodyne"] * (profile.detector.kind != "homodyne")
+
+    def specification(self) -> dict[str, Any]:
+        """The five keys that Strawberry Fields requires, then our own."""
+        profile = self.profile.model_dump()
+        profile["jobs"]["max_shots"] = self.max_shots
+        return {
+            "target": TARGET,
+            "layout": None,
+            "modes": self.max_modes,
+            "compiler": ["gaussian"],
+            "gate_parameters": None,
+            "device_modes": self.device_modes,
+            "profile": profile,
+            "gates": self.gates,
+            "limits": {
+                "request_bytes": MAX_REQUEST_BYTES,
+                "grammar_bytes": MAX_GRAMMAR_BYTES,
+                "waiting_jobs": MAX_WAITING_JOBS,
+            },
+        }

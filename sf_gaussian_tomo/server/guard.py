@@ -1,0 +1,54 @@
+"""What stands before every route: the token check, bounded bodies, and errors without tracebacks."""
+
+from collections.abc import Callable
+
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from ..backends.tokens import TOKEN_PATH
+from .access import Access
+
+_OPEN_PATHS = ("/healthz", TOKEN_PATH)
+
+
+class Guard:
+    """Middleware, so that a request without the token is turned away before its body is read."""
+
+    def __init__(self, app: ASGIApp, access: Access, warn: Callable[[str], None]) -> None:
+        self._app, self._access, self._warn = app, access, warn
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["path"] not in _OPEN_PATHS and not self._access.allows(Headers(scope=scope).get("authorization", "")):
+            refusal = JSONResponse({"detail": "The token is missing or wrong."}, 401, {"WWW-Authenticate": "Bearer"})
+            return await refusal(scope, receive, send)
+        answered = False
+
+        async def noting_send(message: Message) -> None:
+            nonlocal answered
+            answered = True
+            await send(message)
+
+        try:
+            await self._app(scope, receive, noting_send)
+        except ClientDisconnect:
+            pass
+        except Exception as error:
+            self._warn(f"A request failed: {type(error).__name__}: {error}")
+            if not answered:
+                await JSONResponse({"detail": "The server failed. See its log."}, 500)(scope, receive, send)
+
+
+async def bounded_body(request: Request, max_bytes: int) -> bytes:
+    """The body, counted as it arrives, since a chunked request declares no length."""
+    too_large = HTTPException(413, f"The request is larger than the limit of {max_bytes:,} bytes. Send less.")
+    if int(request.headers.get("content-length", 0)) > max_bytes:
+        raise too_large
+    body = bytearray()
+    async for piece in request.stream():
+        body += piece
+        if len(body) > max_bytes:
+            raise too_large
+    return bytes(body)

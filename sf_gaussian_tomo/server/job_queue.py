@@ -1,0 +1,144 @@
+"""The life of a job: submitted by any thread, run by one, and recorded at every step."""
+
+import hashlib
+import threading
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..backends.interface import Backend, Job, checked_samples
+from ..circuits.circuit import Circuit
+from ..errors import TomoError
+from .access import Access
+from .admission import admit
+from .bench import MAX_WAITING_JOBS, Bench
+from .store import JobStore, Record, now
+
+# A job that brought the server down twice would do so again.
+MAX_ATTEMPTS = 2
+
+
+class QueueFull(Exception):
+    pass
+
+
+class JobQueue:
+    def __init__(self, store: JobStore, bench: Bench, access: Access, warn: Callable[[str], None]) -> None:
+        self._store, self._bench, self._access, self._warn = store, bench, access, warn
+        self._changed, self._admitting = threading.Condition(), threading.Lock()
+        self._records = {record.id: record for record in store.records(warn)}
+        self._by_fingerprint = {record.fingerprint: record.id for record in self._records.values()}
+        self._next_number = 1 + max((record.number for record in self._records.values()), default=0)
+        # Only the first in line is kept parsed: a full queue of large programs would fill the memory.
+        self._waiting: dict[str, Circuit | None] = {}
+        for record in self.records():
+            self._recover(record)
+
+    def records(self) -> list[Record]:
+        with self._changed:
+            return list(self._records.values())
+
+    def record(self, job_id: str) -> Record | None:
+        return self._records.get(job_id)
+
+    def program(self, job_id: str) -> str:
+        return self._store.program(job_id)
+
+    def submit(self, text: str, name: str | None, language: str, key: str | None) -> Record:
+        """Queue a program. The same key and program give the same job, unless that will never give samples."""
+        fingerprint = hashlib.sha256(f"{key}\n{text}".encode()).hexdigest() if key else None
+        with self._admitting:
+            earlier = self.record(self._by_fingerprint.get(fingerprint, "")) if key else None
+            if earlier and (earlier.status == "queued" or self.result(earlier.id)):
+                return earlier
+            if len(self._waiting) >= MAX_WAITING_JOBS:
+                raise QueueFull(f"The queue is at its limit of {MAX_WAITING_JOBS} waiting jobs. Submit again later.")
+            circuit = admit(text, self._bench)
+            record = Record(
+                id=str(uuid.uuid4()),
+                number=self._next_number,
+                name=name,
+                language=language,
+                fingerprint=fingerprint,
+                created_at=now(),
+            )
+            self._store.save_program(record.id, text)
+            self._store.save_record(record)
+            self._next_number += 1
+            with self._changed:
+                self._records[record.id], self._by_fingerprint[fingerprint] = record, record.id
+                self._waiting[record.id] = None if self._waiting else circuit
+                self._changed.notify()
+            return record
+
+    def cancel(self, job_id: str) -> Record:
+        """A waiting job never runs. A running one ends first, since a driver cannot be stopped safely."""
+        with self._changed:
+            if job_id in self._waiting:
+                del self._waiting[job_id]
+                self._update(job_id, status="cancelled", finished_at=now())
+            elif self._records[job_id].status == "queued":
+                self._update(job_id, status="cancel_pending")
+            return self._records[job_id]
+
+    def result(self, job_id: str) -> Path | None:
+        """The result of a complete job. One that was deleted or damaged fails its job, so it can be run again."""
+        if self._records[job_id].status != "complete":
+            return None
+        if self._store.has_result(job_id):
+            return self._store.result_path(job_id)
+        self._finish(job_id, "Its result was deleted or damaged on the server.")
+        return None
+
+    def run_next(self, backend: Backend, patience: float) -> None:
+        """Run the oldest waiting job, if one arrives within `patience` seconds."""
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._waiting, patience):
+                return
+            job_id = next(iter(self._waiting))
+            circuit, attempts = self._waiting.pop(job_id), self._records[job_id].attempts
+            self._update(job_id, started_at=now(), attempts=attempts + 1)
+        try:
+            # Admitted again, since the limits may have been lowered across a restart.
+            circuit = circuit or admit(self._store.program(job_id), self._bench)
+            job = Job(circuit, circuit.shots or 0, key=job_id)
+            self._store.save_result(job_id, checked_samples(backend.run(job), job))
+        except KeyboardInterrupt:
+            self._update(job_id, started_at=None, attempts=attempts)
+            raise
+        except (Exception, SystemExit) as error:
+            self._finish(job_id, str(error) if isinstance(error, TomoError) else f"{type(error).__name__}: {error}")
+        else:
+            self._finish(job_id)
+
+    def _recover(self, record: Record) -> None:
+        if record.status not in ("queued", "cancel_pending"):
+            return
+        if record.status == "cancel_pending" or self._store.has_result(record.id):
+            self._finish(record.id)
+        elif record.attempts >= MAX_ATTEMPTS:
+            self._finish(record.id, f"The server died {record.attempts} times while running it. Check the driver.")
+        else:
+            self._waiting[record.id] = None
+
+    def _finish(self, job_id: str, error: str | None = None) -> None:
+        with self._changed:
+            if self._records[job_id].status == "cancel_pending":
+                self._store.result_path(job_id).unlink(missing_ok=True)
+                self._update(job_id, status="cancelled", finished_at=now())
+            elif error is None:
+                self._update(job_id, status="complete", finished_at=now())
+            else:
+                self._warn(f"Job {job_id} failed: {error}")
+                self._update(job_id, status="failed", finished_at=now(), error=self._access.presentable(error))
+
+    def _update(self, job_id: str, **changes: Any) -> None:
+        """Clients see a change even if the disk is full; a restart then recovers from the record before it."""
+        with self._changed:
+            record = self._records[job_id].model_copy(update=changes)
+            try:
+                self._store.save_record(record)
+            except OSError as error:
+                self._warn(f"The state of job {job_id} cannot be saved: {error.strerror}. Check the server's disk.")
+            self._records[job_id] = record

@@ -1,0 +1,107 @@
+"""The state folder: each job's record, program and result, written so that a crash leaves none of them half done."""
+
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal
+
+import filelock
+import numpy as np
+import pydantic
+
+from ..atomic import PARTIAL_SUFFIX, atomic_file, write_text
+from ..errors import InputError
+from ..estimation.symplectic import Array
+from .bench import TARGET
+
+# The protocol has no status for a running job: it is queued, with a starting time.
+Status = Literal["queued", "cancel_pending", "cancelled", "failed", "complete"]
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+class Record(pydantic.BaseModel, frozen=True):
+    """`number` orders the jobs, `fingerprint` recognises a repeated submission, `attempts` counts starts."""
+
+    id: str
+    number: int
+    name: str | None
+    language: str
+    fingerprint: str | None
+    created_at: datetime
+    status: Status = "queued"
+    attempts: int = 0
+    started_at: datetime | None = None
+    finished_at: datetime | None = None
+    error: str | None = None
+
+    def details(self) -> dict[str, Any]:
+        """The job as the Xanadu cloud client reads it."""
+        started, finished = self.started_at, self.finished_at
+        return self.model_dump(mode="json", exclude={"number", "fingerprint", "attempts", "error"}) | {
+            "target": TARGET,
+            "running_time": (finished - started).total_seconds() if started and finished else None,
+            "meta": {"error": self.error} if self.error else {},
+        }
+
+
+class JobStore:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def records(self, warn: Callable[[str], None]) -> list[Record]:
+        """Every readable record, oldest first."""
+        records = []
+        for path in self._folder.glob("*.json"):
+            try:
+                records.append(Record.model_validate_json(path.read_bytes()))
+            except (OSError, pydantic.ValidationError):
+                warn(f"{path} is damaged, so its job is unknown to the server. Clients will submit it again.")
+        return sorted(records, key=lambda record: record.number)
+
+    def save_record(self, record: Record) -> None:
+        write_text(self._folder / f"{record.id}.json", record.model_dump_json())
+
+    def save_program(self, job_id: str, text: str) -> None:
+        write_text(self._folder / f"{job_id}.xbb", text)
+
+    def program(self, job_id: str) -> str:
+        return (self._folder / f"{job_id}.xbb").read_bytes().decode(errors="replace")
+
+    def save_result(self, job_id: str, samples: Array) -> None:
+        with atomic_file(self.result_path(job_id)) as file:
+            np.savez(file, samples)
+
+    def result_path(self, job_id: str) -> Path:
+        return self._folder / f"{job_id}.npz"
+
+    def has_result(self, job_id: str) -> bool:
+        """Whether the result is there and passes its checksum."""
+        try:
+            with zipfile.ZipFile(self.result_path(job_id)) as archive:
+                return archive.testzip() is None
+        except (FileNotFoundError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile):
+            return False
+
+
+@contextmanager
+def open_store(state: Path) -> Iterator[JobStore]:
+    """The store in `state`, which no other server can use until the block or the process ends."""
+    folder, lock = state / "jobs", filelock.FileLock(state / "server.lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"Another server is using {state}. Stop it, or choose another folder with --state.") from None
+    except OSError as error:
+        raise InputError(f"Jobs cannot be kept in {state}: {error.strerror}. Choose another --state.") from None
+    try:
+        for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
+            partial.unlink()
+        yield JobStore(folder)
+    finally:
+        lock.release()
