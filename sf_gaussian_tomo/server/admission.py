@@ -6,12 +6,16 @@ from collections.abc import Iterator
 from ..circuits.blackbird_reader import read_blackbird
 from ..circuits.circuit import DEVICE_MARKER, MEASUREMENTS, Circuit, Op
 from ..errors import InputError
-from .bench import MAX_GRAMMAR_BYTES, Bench
+from .bench import MAX_GRAMMAR_BYTES, MAX_LINES, Bench
 from .light import SQUEEZERS, check_light
+
+# As many as `BSgate(a, b) | [0, 1]` has.
+_PUNCTUATION_PER_LINE = 7
 
 
 def admit(text: str, bench: Bench) -> Circuit:
     """The program with one DUT() and its measurements last, in ascending order. Raises InputError to refuse it."""
+    _check_length(text)
     circuit = read_blackbird(text, "The program", max_grammar_bytes=MAX_GRAMMAR_BYTES)
     _check_size(circuit, bench)
     _check_gates(circuit, bench)
@@ -26,6 +30,12 @@ def admit(text: str, bench: Bench) -> Circuit:
     if bench.profile.mesh.gates == "beamsplitter":
         gates = list(_without_mach_zehnders(gates))
     return Circuit(modes, (*gates, *detectors), circuit.name[:100], circuit.shots)
+
+
+def _check_length(text: str) -> None:
+    """Reading takes time for every line and punctuation mark, so these are counted first."""
+    if len(text.splitlines()) > MAX_LINES or sum(map(text.count, "(),|[]")) > _PUNCTUATION_PER_LINE * MAX_LINES:
+        raise InputError(f"The program is longer than the limit of {MAX_LINES:,} lines of one gate. Shorten it.")
 
 
 def _check_size(circuit: Circuit, bench: Bench) -> None:

@@ -11,6 +11,7 @@ from ..planning.profile import Profile
 
 TARGET = "lab"
 MAX_REQUEST_BYTES = 8 * 2**20
+MAX_LINES = 150_000
 MAX_GRAMMAR_BYTES = 16 * 2**10
 MAX_RESULT_BYTES = 256 * 2**20
 MAX_WAITING_JOBS = 64
@@ -61,6 +62,7 @@ class Bench:
             "gates": self.gates,
             "limits": {
                 "request_bytes": MAX_REQUEST_BYTES,
+                "lines": MAX_LINES,
                 "grammar_bytes": MAX_GRAMMAR_BYTES,
                 "waiting_jobs": MAX_WAITING_JOBS,
             },

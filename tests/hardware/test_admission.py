@@ -60,6 +60,8 @@ REFUSALS = {
     "include": (probe('include "other.xbb"'), "`include` is not allowed"),
     "a long loop": (probe("for int i in 0:1000000000", "    Rgate(1) | 0"), "loops expand"),
     "much grammar": (probe(*["Rgate(pi/2) | 0"] * 2000), "plain numbers"),
+    "many lines": (probe("\n" * 200_000), "150,000 lines"),
+    "one endless line": (probe("Rgate(" + "1," * 2_000_000 + "1) | 0"), "150,000 lines"),
     "infinity": (probe("Dgate(1e999) | 0"), "finite"),
 }
 
