@@ -59,13 +59,16 @@ def seconds(work: Callable[[], object]) -> float:
 def compare_with_pandas(path: Path, modes: int, repeats: int) -> None:
     import pandas as pd
 
-    # Alternating the two keeps a busy machine from favouring either.
-    pairs = [
-        (seconds(lambda: count_rows(path, modes)), seconds(lambda: pd.read_csv(path, engine="c")))
-        for _ in range(repeats)
-    ]
-    ours, theirs = np.min(pairs, axis=0)
-    print(f"csv: reader {ours:.2f} s, pandas {theirs:.2f} s, ratio {ours / theirs:.2f} (best of {repeats})")
+    def pandas_on_stream() -> None:
+        with path.open("rb") as file:
+            pd.read_csv(file, engine="c")
+
+    # Given a path, recent pandas parses in several threads. Alternating keeps a busy machine from favouring anyone.
+    contenders = (lambda: count_rows(path, modes), lambda: pd.read_csv(path, engine="c"), pandas_on_stream)
+    ours, on_path, on_stream = np.min([[seconds(work) for work in contenders] for _ in range(repeats)], axis=0)
+    print(f"csv: reader {ours:.2f} s (best of {repeats}, pandas {pd.__version__})")
+    print(f"csv: pandas on the path {on_path:.2f} s, ratio {ours / on_path:.2f}")
+    print(f"csv: pandas on an open file (one thread) {on_stream:.2f} s, ratio {ours / on_stream:.2f}")
 
 
 def report_peak_memory(path: Path, modes: int) -> None:

@@ -77,13 +77,24 @@ def _without_labels(table: Table) -> list[Column]:
         if not column.kind.is_numeric:
             if column.name or column.kind is not Kind.EMPTY or kept:
                 table.notes.append(f"left out {column}: {column.kind.value}")
-        elif names.is_clock(column.name, column.unit) or (
-            names.may_be_counter(column.name) and _steps(column.preview) is not None and len(table.columns) > 1
-        ):
+        elif _is_named_as_axis(column, table.columns):
             table.notes.append(f"left out {column}: a time or an index")
         else:
             kept.append(column)
     return kept
+
+
+def _is_named_as_axis(column: Column, columns: list[Column]) -> bool:
+    if names.is_clock(column.name, column.unit):
+        return True
+    if len(columns) == 1:
+        return False
+    if names.may_be_counter(column.name):
+        return len(column.preview) > 1 and bool((column.preview.real[1:] > column.preview.real[:-1]).all())
+    # Oscilloscopes call their time axis X, beside CH1 and CH2.
+    if column is columns[0] and names.fold(column.name) == "x":
+        return names.meaning(columns[1].name).words in (("ch",), ("channel",)) and rises_evenly(column.preview)
+    return False
 
 
 def _surplus(columns: list[Column], layout: Layout) -> int:

@@ -9,6 +9,7 @@ ROLE_PAIRS = (("x", "p"), ("q", "p"), ("i", "q"), ("re", "im"), ("x", "y"))
 _ROLES = {role: role for pair in ROLE_PAIRS for role in pair} | {"real": "re", "imag": "im", "imaginary": "im"}
 _MODE_WORDS = {"mode", "m", "alpha", "α", "a"}
 
+_LONGEST_NAME = 500
 _TIME_UNIT = r"[mµμunp]?s|[mµμunp]?secs?|(?:milli|micro|nano)?seconds?|sequence"
 _UNIT = re.compile(
     rf"{_TIME_UNIT}|[kmµμunp]?(?:v|a|w|volts?|amps?|amperes?|watts?)(?:pp|rms)?|[kmg]?hz|dbm?|rad|deg|°c?|k|%|#|[-=_]+"
@@ -38,7 +39,7 @@ class Meaning:
 
 
 def fold(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name[:_LONGEST_NAME]).casefold().split())
 
 
 def without_unit(name: str) -> str:
@@ -84,7 +85,7 @@ def is_comment(name: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
-    return bool(_UNIT.fullmatch(fold(cell)) or _BRACKETED.fullmatch(cell))
+    return bool(_UNIT.fullmatch(fold(cell)) or _BRACKETED.fullmatch(fold(cell)))
 
 
 def are_quadrature_names(names: list[str]) -> bool:

@@ -13,7 +13,7 @@ from sf_gaussian_tomo.readers.binary.matlab import open_matlab
 from sf_gaussian_tomo.readers.binary.numpy_files import open_numpy
 from sf_gaussian_tomo.readers.binary.tdms import open_tdms
 from sf_gaussian_tomo.readers.columns import any_complex, choose_columns
-from sf_gaussian_tomo.readers.delimited.stream import open_delimited
+from sf_gaussian_tomo.readers.delimited.structure import open_delimited
 from sf_gaussian_tomo.readers.options import Layout, ReadOptions
 from sf_gaussian_tomo.readers.table import Block, Table, check_size
 from sf_gaussian_tomo.readers.text import open_binary

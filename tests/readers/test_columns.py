@@ -81,6 +81,11 @@ def test_an_unnamed_time_axis_is_dropped_only_when_surplus(read_csv, modes):
         assert read_csv(header + "-1,0\n0,0\n1,0.0\n", "heterodyne", modes)[0].tolist() == [[-1, 0], [0, 0], [1, 0]]
 
 
+@pytest.mark.parametrize("header", ["t,x", "X,CH1", "Sample,signal"])
+def test_an_axis_with_a_short_name(read_csv, header):
+    assert read_csv(header + "\n0,1.5\n1,0.5\n2,2.5\n", "homodyne", None)[0].tolist() == [[1.5], [0.5], [2.5]]
+
+
 def test_an_index_is_told_from_a_swept_probe(read_csv):
     assert read_csv("1,-2,0\n2,0,0\n3,2,0\n", "heterodyne", 1)[0].tolist() == [[-2, 0], [0, 0], [2, 0]]
     with pytest.raises(InputError, match="--columns"):

@@ -26,7 +26,9 @@ def test_a_damaged_row_is_never_skipped(read_csv, header, row):
             read_csv("\n".join(lines) + "\n")
 
 
-@pytest.mark.parametrize("bad", ["1,2,x,4", "1,2,1e999,4", "1,2,3", "1,2,3,4,5", "1,2,\0,4"])
+@pytest.mark.parametrize(
+    "bad", ["1,2,x,4", "1,2,1e999,4", "1,2,3", "1,2,3,4,5", "1,2,\0,4", "1,2,,4", "1,2,1_0,4", "1,2,3\n1,2,3,4,5"]
+)
 def test_line_numbers_hold_across_blocks(read_csv, monkeypatch, bad):
     monkeypatch.setattr(stream, "BLOCK_CHARACTERS", 20_000)
     lines = [*LINES, "# pause", *[*LINES, ""] * 50]
@@ -60,6 +62,7 @@ def test_a_short_last_number_among_short_numbers_is_noted(read_csv):
         ("1.5," * 4097 + "\n", "limit is 4,096"),
         ("1" * 600_000, "line 1 is longer"),
         ("words\n" * 1001 + "1.5,2,3,4\n", "--skip-rows 1001"),
+        ("980 mV 2 V\n1.02 V 3 V\n", "units are not converted"),
         ("PK\x03\x04", "not a text file"),
     ],
     ids=lambda value: value[:20],
@@ -67,6 +70,11 @@ def test_a_short_last_number_among_short_numbers_is_noted(read_csv):
 def test_refusals(read_csv, text, message):
     with pytest.raises(InputError, match=message):
         read_csv(text)
+
+
+def test_an_endless_line_late_in_the_file(read_csv):
+    with pytest.raises(InputError, match="line 1601 is longer"):
+        read_csv("\n".join([*LINES * 40, "1" * 3_000_000]))
 
 
 def test_chunks_are_bounded_and_can_be_read_twice(tmp_path):

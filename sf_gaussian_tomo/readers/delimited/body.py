@@ -1,6 +1,5 @@
 """Blocks of lines into numbers: pandas for those proven plain, and a strict loop that explains all the others."""
 
-import io
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
-from sf_gaussian_tomo.readers.delimited.cells import WHITESPACE, Dialect, is_comment
+from sf_gaussian_tomo.readers.delimited.cells import Dialect, is_comment
+from sf_gaussian_tomo.readers.delimited.plain import Plain, parse_plain
 from sf_gaussian_tomo.readers.table import Block, Column, Kind, shorten
 
 
@@ -25,67 +25,37 @@ class BodyParser:
     def __post_init__(self) -> None:
         self._positions = [column.position for column in self.chosen]
         self._is_complex = any(column.kind is Kind.COMPLEX for column in self.chosen)
-        self._least_cells = max(column.position for column in self.columns if column.kind.is_numeric) + 1
+        self._numeric = [column.position for column in self.columns if column.kind.is_numeric]
+        self._least_cells = self._numeric[-1] + 1
         self._most_cells = max(column.position for column in self.columns if column.kind is not Kind.EMPTY) + 1
         self._empty = [column.position for column in self.columns[: self._most_cells] if column.kind is Kind.EMPTY]
 
-    def parse(self, text: str, first_line: int) -> tuple[Block, int]:
-        """Parse whole lines, each ending in a newline, and count them."""
-        return self._parse_plain(text, first_line) or self._parse_strictly(text, first_line)
+    def try_plain(self, text: str) -> Plain | None:
+        """Attempt the fast path. This changes no state, so it may run ahead in other threads."""
+        if self._is_complex or not text.isascii():
+            return None
+        return parse_plain(text.encode("ascii"), self.dialect, self._numeric)
+
+    def parse(self, text: str, plain: Plain | None, first_line: int) -> tuple[Block, int]:
+        """Parse whole lines, given what `try_plain` made of them, and count them."""
+        return (plain and self._number_rows(text, plain, first_line)) or self._parse_strictly(text, first_line)
 
     def _skip(self, what: str, line: int, count: int = 1) -> None:
         self.skipped[what] += count
         self.first_skipped.setdefault(what, line)
 
-    def _parse_plain(self, text: str, first_line: int) -> tuple[Block, int] | None:
-        """pandas pads, drops and reinterprets cells, so it only gets text in which there is nothing to guess."""
-        if self._is_complex or not text.isascii() or self.dialect.delimiter == self.dialect.decimal:
-            return None
-        data = text.encode("ascii")
-        spaced = self.dialect.delimiter == WHITESPACE
-        skeleton = data.translate(None, f"0123456789+-eE {self.dialect.decimal}".encode() + b"\t" * spaced)
-        lines = skeleton.count(b"\n")
+    def _number_rows(self, text: str, plain: Plain, first_line: int) -> tuple[Block, int] | None:
+        values, lines = plain
         numbers: Sequence[int] = range(first_line, first_line + lines)
-        pattern = skeleton.lstrip(b"\n").partition(b"\n")[0] + b"\n"
-        if pattern.lstrip(self.dialect.delimiter.encode()) != b"\n":
-            return None
-        if skeleton != pattern * lines or (pattern == b"\n" and (data.startswith(b"\n") or b"\n\n" in data)):
-            numbers = [number for number, line in zip(numbers, data.split(b"\n"), strict=False) if line]
-            if not numbers or set(skeleton.split(b"\n")) - {pattern[:-1], b""}:
+        if len(values) != lines:
+            filled = [number for number, line in zip(numbers, text.split("\n"), strict=False) if line]
+            if len(values) != len(filled):
                 return None
-        values = self._read_with_pandas(data, None if spaced else len(pattern))
-        if values is None or len(values) != len(numbers):
-            return None
-        if len(numbers) < lines:
-            blank = next((first_line + n for n, each in enumerate(numbers) if each != first_line + n), numbers[-1] + 1)
-            self._skip("blank", blank, lines - len(numbers))
+            self._skip("blank", min(set(numbers).difference(filled)), lines - len(filled))
+            numbers = filled
+        if self._positions != list(range(values.shape[1])):
+            values = values[:, self._positions]
         return Block(values, numbers), lines
-
-    def _read_with_pandas(self, data: bytes, cells: int | None) -> np.ndarray | None:
-        import pandas as pd
-
-        numeric = [column.position for column in self.columns if column.kind.is_numeric]
-        try:
-            frame = pd.read_csv(
-                io.BytesIO(data),
-                sep=self.dialect.delimiter if cells else r"\s+",
-                decimal=self.dialect.decimal,
-                header=None,
-                dtype=np.float64,
-                engine="c",
-                low_memory=False,
-                na_filter=cells is not None and cells > len(numeric),
-            )
-        except ValueError:
-            return None
-        values = frame.to_numpy()
-        if values.shape[1] < self._least_cells:
-            return None
-        if values.shape[1] > len(numeric):
-            missing = np.isnan(values)
-            if missing[:, numeric].any() or not np.delete(missing, numeric, axis=1).all():
-                return None
-        return values if self._positions == list(range(values.shape[1])) else values[:, self._positions]
 
     def _parse_strictly(self, text: str, first_line: int) -> tuple[Block, int]:
         values: list[float | complex] = []
@@ -113,6 +83,7 @@ class BodyParser:
     def _check_cell_count(self, cells: list[str], number: int) -> None:
         if len(cells) < self._least_cells:
             problem = f"{len(cells)} field(s) where {self._least_cells} are expected: it is cut off or is not data"
+            problem += " (start a remark with #)" * (self.dialect.kind(cells[0]) is Kind.TEXT)
         elif len(cells) > self._most_cells:
             problem = f"{len(cells)} fields where {self._most_cells} are expected"
         elif filled := [place for place in self._empty if place < len(cells) and cells[place]]:

@@ -72,7 +72,7 @@ class HeaderFinder:
                     f"{self.label}, line {top.line.number}: {shorten(top.line.text)} may be data or column numbers; "
                     f"pass --skip-rows {top.line.number} to skip it, or --skip-rows 0 to keep it"
                 )
-        self.notes.append(f"line {top.line.number} is taken as column numbers; pass --skip-rows 0 if it is data")
+            self.notes.append(f"line {top.line.number} is taken as column numbers; pass --skip-rows 0 if it is data")
         return Header(top.line.number + 1, top.line, ["index"] if indexed else [])
 
     def _readings(self, text: str) -> list[list[str]]:
@@ -83,7 +83,7 @@ class HeaderFinder:
         readings = []
         for each in texts:
             for delimiter in dict.fromkeys([self.dialect.delimiter, ",", ";", "\t", WHITESPACE]):
-                joined = re.sub(r"\s+(?=[(\[])", "", each) if delimiter == WHITESPACE else each
+                joined = re.sub(r"(?<!\s)\s+(?=[(\[])", "", each) if delimiter == WHITESPACE else each
                 readings.append(Dialect(delimiter, self.dialect.decimal).split(joined.replace("#", "\0")))
         return [[cell.replace("\0", "#") for cell in cells] for cells in readings]
 
