@@ -69,7 +69,7 @@ class SampleFile:
             self._refuse(block, values.imag != 0, "is complex, but homodyne samples are real")
             values = values.real
         with np.errstate(over="ignore", invalid="ignore"):
-            values = np.ascontiguousarray(values, dtype=np.float64)
+            values = values.astype(np.float64, copy=not values.flags.writeable)
         if not -1e37 < values.min() <= values.max() < 1e37:
             self._refuse(block, ~np.isfinite(values), "is not a finite number")
             for code in _OVERLOAD_CODES:

@@ -42,7 +42,7 @@ def parse_plain(data: bytes, dialect: Dialect, numeric: list[int]) -> Plain | No
         expected_empty = ~np.isin(np.arange(width), numeric)
         if (np.isnan(values) != expected_empty).any():
             return None
-    return Plain(np.ascontiguousarray(values), lines)
+    return Plain(values, lines)
 
 
 def _count_separators(data: bytes, dialect: Dialect) -> tuple[int, int] | None:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
+
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.readers.delimited.body import BodyParser
 from sf_gaussian_tomo.readers.delimited.cells import Dialect, Line
@@ -69,6 +71,8 @@ def read_head(path: Path, options: ReadOptions) -> list[Line]:
 
 def _parsed_ahead(stream: TextIO, parser: BodyParser) -> Iterator[tuple[str, bool, Plain | None]]:
     """Each block of lines, whether the file ended its last line, and the fast path's result, in file order."""
+    # Once glibc has freed one large block it keeps smaller ones, instead of faulting in new pages for every block.
+    np.empty(30 << 20, np.uint8)
     threads = min(MAX_THREADS, os.cpu_count() or 1)
     pending: deque[tuple[str, bool, Future[Plain | None]]] = deque()
     with ThreadPoolExecutor(threads) as pool:
