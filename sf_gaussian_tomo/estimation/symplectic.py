@@ -128,3 +128,24 @@ def random_unitary(modes: int, rng: np.random.Generator) -> Array:
     """A Haar-random unitary."""
     q, triangle = np.linalg.qr(rng.normal(size=(modes, modes)) + 1j * rng.normal(size=(modes, modes)))
     return q * np.exp(1j * np.angle(np.diagonal(triangle)))
+
+
+def matrix_power(matrix: Array, exponent: float) -> Array:
+    """A real power of a symmetric positive semidefinite matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    floor = 0.0 if exponent > 0 else 1e-15 * values[-1]
+    return (vectors * np.maximum(values, floor) ** exponent) @ vectors.T
+
+
+def mode_blocks(matrix: Array) -> Array:
+    """A view in which [i, j] is the 2 by 2 block between the quadratures of modes i and j."""
+    m = len(matrix) // 2
+    return matrix.reshape(2, m, 2, m).transpose(1, 3, 0, 2)
+
+
+def from_mode_blocks(blocks: Array) -> Array:
+    """The block-diagonal matrix with one 2 by 2 block per mode."""
+    m = len(blocks)
+    matrix = np.zeros((2 * m, 2 * m))
+    mode_blocks(matrix)[range(m), range(m)] = blocks
+    return matrix

@@ -1,0 +1,134 @@
+"""From blocks to estimates, checks and certificate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .added_noise import estimate_added_noise
+from .blocks import Block, GainErrors, with_role
+from .channel import make_physical
+from .checks import CHECK_NAMES, LossTest, measure_loss, noise_checks, shape_checks, stability_checks
+from .distance import distance_from_errors
+from .estimates import Analysis, Certificate, ChannelEstimate, LosslessPart, UnitaryEstimate
+from .paper_estimator import paper_symplectic
+from .pooling import Intercept, Noise, Slope, block_noises, pool_intercepts, pool_slopes
+from .region import TooFewShots, confidence_region
+from .weighted_fit import fit_symplectic, symplectic_stderr
+
+# Any two devices are within 1 of each other, so a bound near it says nothing.
+LARGEST_EPSILON = 0.9
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What to certify. A run that looks at its data more than once spends only `share` of delta on this look."""
+
+    delta: float = 0.05
+    nbar: float = 1.0
+    share: float = 1.0
+    seed: int = 0
+
+
+def analyse(
+    blocks: list[Block], claim: Claim | None, *, gain_errors: GainErrors | None = None, paper: bool = False
+) -> Analysis:
+    """Everything that the blocks show. `paper` selects the paper's estimators; no `claim` skips the certificate.
+
+    Raises `LinAlgError` if the probes do not span the phase space.
+    """
+    gain_errors = GainErrors() if gain_errors is None else gain_errors
+    noises = block_noises(blocks)
+    slope, intercept = pool_slopes(blocks, noises, gain_errors), pool_intercepts(blocks, noises, gain_errors)
+    loss = measure_loss(slope)
+    checks = [
+        loss.check,
+        *noise_checks(blocks, slope, lossy=not loss.check.passed),
+        *stability_checks(blocks, noises, slope, intercept),
+        *shape_checks(blocks),
+    ]
+    failed = [check.name for check in checks if not check.passed]
+    notes = []
+    if unchecked := [name for name in CHECK_NAMES if name not in {check.name for check in checks}]:
+        notes.append(f"Not checked, for want of shots or of varied probes: {', '.join(unchecked)}.")
+    if any(block.regression.dof < len(block.response.H) for block in blocks):
+        notes.append(
+            "A stage has too few shots to measure its noise, so error bars assume quantum-limited noise there."
+        )
+
+    unitary = certificate = None
+    if loss.check.passed and "units" not in failed:
+        try:
+            unitary = _paper_unitary(blocks, noises, intercept) if paper else _efficient_unitary(slope, intercept)
+        except np.linalg.LinAlgError as error:
+            notes.append(f"No unitary estimate and no certificate: {error}. Take more shots or brighter probes.")
+    if failed:
+        notes.append(
+            f"No certificate: it assumes a steady unitary device, and these checks failed: {', '.join(failed)}."
+        )
+    elif unitary is not None and claim is not None:
+        certificate = _certify(unitary, blocks, gain_errors, claim, notes)
+    return Analysis(
+        modes=len(slope.X) // 2,
+        shots=sum(block.regression.count for block in blocks),
+        unitary=unitary,
+        channel=_channel(blocks, noises, slope, intercept, notes),
+        lossless_part=None if "units" in failed else _lossless_part(slope, loss),
+        certificate=certificate,
+        checks=tuple(checks),
+        notes=tuple(notes),
+        slope=slope,
+        intercept=intercept,
+    )
+
+
+def _efficient_unitary(slope: Slope, intercept: Intercept) -> UnitaryEstimate:
+    S = fit_symplectic(slope)
+    return UnitaryEstimate(S, intercept.d, symplectic_stderr(S, slope), intercept.stderr)
+
+
+def _paper_unitary(blocks: list[Block], noises: list[Noise], intercept: Intercept) -> UnitaryEstimate:
+    S, stderr = paper_symplectic(blocks[0], noises[0].covariance)
+    if displacement := with_role(blocks, "displacement"):
+        intercept = pool_intercepts(displacement, noises[-len(displacement) :], intercept.gain_errors)
+    return UnitaryEstimate(S, intercept.d, stderr, intercept.stderr)
+
+
+def _certify(
+    unitary: UnitaryEstimate, blocks: list[Block], gain_errors: GainErrors, claim: Claim, notes: list[str]
+) -> Certificate | None:
+    rng = np.random.default_rng([claim.seed, 0xCE27])
+    try:
+        region = confidence_region(unitary.S, unitary.r, blocks, gain_errors, claim.delta * claim.share, rng)
+    except (TooFewShots, np.linalg.LinAlgError) as reason:
+        notes.append(f"No certificate, since there are too few shots: {reason}.")
+        return None
+    epsilon = distance_from_errors(region.matrix_radius, region.displacement_radius, len(unitary.S) // 2, claim.nbar)
+    if not epsilon <= LARGEST_EPSILON:
+        more = (
+            "shots, brighter probes or longer calibration records" if len(gain_errors) else "shots or brighter probes"
+        )
+        notes.append(f"No certificate: the bound is above {LARGEST_EPSILON}, which says nothing. Take more {more}.")
+        return None
+    return Certificate(epsilon, claim.delta, claim.nbar, region.matrix_radius, region.displacement_radius)
+
+
+def _channel(
+    blocks: list[Block], noises: list[Noise], slope: Slope, intercept: Intercept, notes: list[str]
+) -> ChannelEstimate | None:
+    added = estimate_added_noise(blocks, noises, slope)
+    if added is None:
+        notes.append("No channel estimate: too few shots to measure the added noise Y.")
+        return None
+    Y, Y_stderr = added
+    return ChannelEstimate(slope.X, make_physical(slope.X, Y), intercept.d, slope.stderr, intercept.stderr, Y_stderr, Y)
+
+
+def _lossless_part(slope: Slope, loss: LossTest) -> LosslessPart | None:
+    if loss.check.passed or not loss.uniform or loss.transmission < 5 * loss.transmission_stderr:
+        return None
+    scaled = replace(slope, X=slope.X / np.sqrt(loss.transmission), gram=slope.gram * loss.transmission)
+    try:
+        S = fit_symplectic(scaled)
+    except np.linalg.LinAlgError:
+        return None
+    return LosslessPart(S, symplectic_stderr(S, scaled), loss.transmission, loss.transmission_stderr)

@@ -1,0 +1,125 @@
+"""The statistical model. Shots that share a source state and a read-out form a block, within which
+
+outcome = H (X probe + d) + offset + noise, with one noise covariance.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .moments import Shape
+from .regression import Cell, Regression, Role, regress
+from .symplectic import Array, from_mode_blocks, mode_blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """How a block's outcomes depend on the device, with everything known about the bench folded in.
+
+    `V` is the covariance of the light entering the device. `floor` is the covariance of all that reaches the
+    outcomes by other paths (idlers, vacuum, electronics), and `cross` is its covariance with that light.
+    `floor_stderr` and `offset_errors` (a column per independent error) say how well the bench was measured.
+    """
+
+    H: Array
+    V: Array
+    cross: Array
+    floor: Array
+    offset: Array
+    floor_stderr: Array
+    offset_errors: Array
+
+    @classmethod
+    def known(cls, H: Array, V: Array, cross: Array, floor: Array) -> "Response":
+        k = len(H)
+        return cls(H, V, cross, floor, np.zeros(k), np.zeros(k), np.zeros((k, 0)))
+
+    @classmethod
+    def heterodyne(cls, modes: int) -> "Response":
+        """Coherent probes and perfect heterodyne detection."""
+        identity = np.eye(2 * modes)
+        return cls.known(identity, identity, 0 * identity, identity)
+
+    def noise(self, X: Array, Y: Array | None = None) -> Array:
+        """The covariance of one shot's outcomes for the channel (X, Y)."""
+        path = self.H @ X
+        mixed = path @ self.cross
+        noise = path @ self.V @ path.T + mixed + mixed.T + self.floor
+        return noise if Y is None else noise + self.H @ Y @ self.H.T
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    response: Response
+    cells: tuple[Cell, ...]
+    shape: Shape
+
+    @cached_property
+    def regression(self) -> Regression:
+        return regress(self.cells)
+
+
+def with_role(blocks: list[Block], role: Role) -> list[Block]:
+    """The blocks reduced to their cells of one role."""
+    selected = []
+    for block in blocks:
+        cells = tuple(cell for cell in block.cells if cell.role == role)
+        if cells:
+            selected.append(block if len(cells) == len(block.cells) else replace(block, cells=cells))
+    return selected
+
+
+@dataclass(frozen=True, eq=False)
+class GainErrors:
+    """Uncertainty of a measured bench: X is seen as (I + D) X, where D = sum of xi_j D_j for standard normal xi.
+
+    Each D_j is the 2 by 2 matrix `matrices[j]` on the quadratures of `modes[j]`.
+    """
+
+    modes: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    matrices: Array = field(default_factory=lambda: np.zeros((0, 2, 2)))
+
+    def __len__(self) -> int:
+        return len(self.modes)
+
+    def matrix(self, xi: Array, modes: int) -> Array:
+        blocks = np.zeros((modes, 2, 2))
+        np.add.at(blocks, self.modes, xi[:, None, None] * self.matrices)
+        return from_mode_blocks(blocks)
+
+    def covariance_of(self, vector: Array) -> Array:
+        """The covariance of D vector."""
+        m = len(vector) // 2
+        moved = np.zeros((len(self), 2, m))
+        moved[range(len(self)), :, self.modes] = np.einsum(
+            "jab,bj->ja", self.matrices, vector.reshape(2, m)[:, self.modes]
+        )
+        return moved.reshape(-1, 2 * m).T @ moved.reshape(-1, 2 * m)
+
+    def variance_of(self, X: Array) -> Array:
+        """The variance of each entry of D X."""
+        rows = X.reshape(2, len(X) // 2, -1)
+        variance = np.zeros(rows.shape)
+        np.add.at(
+            variance, (slice(None), self.modes), np.einsum("jab,bjc->ajc", self.matrices, rows[:, self.modes]) ** 2
+        )
+        return variance.reshape(X.shape)
+
+    def gram(self, left: Array, right: Array) -> Array:
+        """tr(D_i^T left D_j right), for symmetric `left` and `right`."""
+        pairs = np.ix_(self.modes, self.modes)
+        first, second = mode_blocks(left)[pairs], mode_blocks(right)[pairs]
+        return np.einsum("iab,ijac,jcd,ijbd->ij", self.matrices, first, self.matrices, second)
+
+    def overlaps(self, matrix: Array) -> Array:
+        """tr(D_j^T matrix)."""
+        return np.einsum("jab,jab->j", self.matrices, mode_blocks(matrix)[self.modes, self.modes])
+
+    def norm_bound(self, failure: float) -> float:
+        """A bound on |D| that fails with probability at most `failure`."""
+        if not len(self):
+            return 0.0
+        margin = np.sqrt(2 * np.log(len(set(self.modes)) / failure))
+        flat = (self.matrices[self.modes == mode].reshape(-1, 4) for mode in set(self.modes))
+        return float(max(np.linalg.norm(errors) + margin * np.linalg.norm(errors, 2) for errors in flat))

@@ -1,0 +1,18 @@
+"""Tests that can refute the certificate's assumptions. None of them can prove those assumptions."""
+
+from .check import CHECK_NAMES, THRESHOLD, Check
+from .loss import LossTest, measure_loss
+from .noise import noise_checks
+from .shape import shape_checks
+from .stability import stability_checks
+
+__all__ = [
+    "CHECK_NAMES",
+    "THRESHOLD",
+    "Check",
+    "LossTest",
+    "measure_loss",
+    "noise_checks",
+    "shape_checks",
+    "stability_checks",
+]

@@ -1,0 +1,47 @@
+"""A check's verdict, and what each check tells the user."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+# Seven checks at this level reject at most 0.7% of good runs.
+THRESHOLD = 1e-3
+
+_PASSED = {
+    "loss": "No loss or gain is seen: X is symplectic within its errors.",
+    "excess_noise": "The noise is no more than X and the bench account for.",
+    "units": "The noise is not below what the stated units and bench allow.",
+    "nonlinearity": "Dim and bright probes see the same device.",
+    "drift": "Early and late shots see the same device.",
+    "outliers": "The residuals look Gaussian, with no outliers.",
+    "independence": "Successive shots look independent.",
+}
+_ADVICE = {
+    "loss": "Use the channel estimate. If the loss is the bench's, give a --profile or a --reference run.",
+    "excess_noise": "Look for thermal or phase noise; declare the bench's own noise in a --profile or with --dark, and "
+    "check the units.",
+    "units": "This is probably a units mistake: declare the units with --units alpha, --hbar or --vacuum. Otherwise "
+    "the profile overstates the bench's noise.",
+    "nonlinearity": "A detector saturates or the device is nonlinear: lower --max-photons and run again.",
+    "drift": "Lock the phases or shorten the run. The estimate is an average over the run.",
+    "outliers": "Look at the raw records for glitches, clipping or lost lock, and measure those jobs again.",
+    "independence": "The error bars assume independent shots: sample more slowly than the detector's bandwidth.",
+}
+CHECK_NAMES = tuple(_PASSED)
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    passed: bool
+    p_value: float
+    message: str
+
+
+def verdict(name: str, findings: Sequence[tuple[float, str]]) -> list[Check]:
+    """One check from several tests (p-value, what it saw), by Bonferroni; no check if no test could be made."""
+    if not findings:
+        return []
+    smallest, seen = min(findings, key=lambda finding: finding[0])
+    p_value = min(1.0, float(smallest) * len(findings))
+    passed = p_value >= THRESHOLD
+    return [Check(name, passed, p_value, _PASSED[name] if passed else f"{seen} {_ADVICE[name]}")]

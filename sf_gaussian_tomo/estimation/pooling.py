@@ -1,0 +1,127 @@
+"""Pools the blocks into one unconstrained estimate of X and one of d, each with its covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.special
+
+from .blocks import Block, GainErrors
+from .channel import least_noise
+from .symplectic import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """A block's noise covariance, and the degrees of freedom that it is as good as."""
+
+    covariance: Array
+    dof: float
+
+    def p_value(self, statistic: float, dof: int) -> float:
+        """The tail of a statistic that would be chi-squared if this covariance were exact."""
+        inflation = 1 + (len(self.covariance) + 1) / self.dof
+        return float(scipy.special.fdtrc(dof, min(self.dof, 1e9), max(statistic, 0.0) / dof / inflation))
+
+
+@dataclass(frozen=True, eq=False)
+class Slope:
+    """X with the error `rows.covariance`^(1/2) Z `gram`^(-1/2) + D X, for standard normal Z and D of `gain_errors`."""
+
+    X: Array
+    rows: Noise
+    gram: Array
+    gain_errors: GainErrors
+
+    @property
+    def stderr(self) -> Array:
+        statistical = np.outer(np.diagonal(self.rows.covariance), np.diagonal(np.linalg.inv(self.gram)))
+        return np.sqrt(statistical + self.gain_errors.variance_of(self.X))
+
+    def misfit(self, X: Array) -> float:
+        """The chi-squared of a proposed X, with the bench's uncertainty allowed for."""
+        precision = np.linalg.inv(self.rows.covariance)
+        pull = precision @ (self.X - X) @ self.gram
+        overlaps = self.gain_errors.overlaps(pull @ X.T)
+        gram = self.gain_errors.gram(precision, X @ self.gram @ X.T) + np.eye(len(overlaps))
+        return float(np.sum(pull * (self.X - X)) - overlaps @ np.linalg.solve(gram, overlaps))
+
+
+@dataclass(frozen=True, eq=False)
+class Intercept:
+    """d, with the covariance from the shots and the one from the bench's measured offsets."""
+
+    d: Array
+    shots: Noise
+    offsets: Array
+    gain_errors: GainErrors
+
+    @property
+    def covariance(self) -> Array:
+        return self.shots.covariance + self.offsets + self.gain_errors.covariance_of(self.d)
+
+    @property
+    def stderr(self) -> Array:
+        return np.sqrt(np.diagonal(self.covariance))
+
+
+def steadied_noise(scatter: Array, dof: int, expected: Array) -> Noise:
+    """The residuals' covariance, drawn towards the shape of `expected` as far as few shots make it unsteady."""
+    k = len(scatter)
+    prior = 10 * k
+    scale = np.trace(np.linalg.solve(expected, scatter)) / (dof * k) if dof else 1.0
+    unsteadiness = dof / (dof + prior) ** 2
+    if dof * k >= 40:
+        unsteadiness += (prior / (dof + prior)) ** 2 / (dof * k)
+    else:
+        scale = max(scale, 1.0)
+    covariance = (scatter + prior * max(scale, 1e-9) * expected) / (dof + prior)
+    return Noise(covariance, 1 / max(unsteadiness, 1e-12))
+
+
+def block_noises(blocks: list[Block]) -> list[Noise]:
+    """The noise to weigh each block with. With no residuals it is the least noise that the fitted X allows."""
+    X = pool_slopes(blocks, [Noise(np.eye(len(block.response.H)), 1.0) for block in blocks], GainErrors()).X
+    Y = least_noise(X)
+    return [
+        steadied_noise(b.regression.scatter, b.regression.dof, b.response.noise(X, Y if b.regression.rank else None))
+        for b in blocks
+    ]
+
+
+def pool_slopes(blocks: list[Block], noises: list[Noise], gain_errors: GainErrors) -> Slope:
+    """The precision-weighted slope. Its stated covariance is exact when the blocks' probes have Gram matrices of one
+    shape, and an upper bound otherwise. Raises `LinAlgError` if the blocks do not determine X."""
+    used = [(block, noise) for block, noise in zip(blocks, noises, strict=True) if block.regression.spans]
+    if not used:
+        raise np.linalg.LinAlgError("the probes do not span the phase space")
+    gram = np.sum([block.regression.gram for block, _ in used], axis=0)
+    terms = []
+    for block, noise in used:
+        share = scipy.linalg.eigvalsh(block.regression.gram, gram)[0] if len(used) > 1 else 1.0
+        terms.append((block.response.H, noise, float(share)))
+    rows, weights = _pool(terms)
+    X = np.sum([w @ block.regression.slope for w, (block, _) in zip(weights, used, strict=True)], axis=0)
+    return Slope(X, rows, gram, gain_errors)
+
+
+def pool_intercepts(blocks: list[Block], noises: list[Noise], gain_errors: GainErrors) -> Intercept:
+    used = [(block, noise) for block, noise in zip(blocks, noises, strict=True) if block.regression.has_intercept]
+    shots, weights = _pool([(block.response.H, noise, 1 / block.regression.leverage) for block, noise in used])
+    weighted = [(w, block) for w, (block, _) in zip(weights, used, strict=True)]
+    d = np.sum([w @ (block.regression.intercept - block.response.offset) for w, block in weighted], axis=0)
+    errors = np.sum([w @ block.response.offset_errors for w, block in weighted], axis=0)
+    return Intercept(d, shots, errors @ errors.T, gain_errors)
+
+
+def _pool(terms: list[tuple[Array, Noise, float]]) -> tuple[Noise, list[Array]]:
+    """Covariance of the weighted estimate from terms (H, noise, weight), and the matrix that each term enters by."""
+    pulls = [weight * np.linalg.solve(noise.covariance, H).T for H, noise, weight in terms]
+    precisions = [pull @ H for pull, (H, _, _) in zip(pulls, terms, strict=True)]
+    values, vectors = np.linalg.eigh(np.sum(precisions, axis=0))
+    if values[0] <= 1e-14 * values[-1]:
+        raise np.linalg.LinAlgError("some output quadratures were not measured")
+    covariance = (vectors / values) @ vectors.T
+    shares = [np.sum(covariance * precision) / len(covariance) for precision in precisions]
+    dof = 1 / sum(share / noise.dof for share, (_, noise, _) in zip(shares, terms, strict=True))
+    return Noise(covariance, float(dof)), [covariance @ pull for pull in pulls]

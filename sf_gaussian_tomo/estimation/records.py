@@ -1,0 +1,101 @@
+"""Blocks from records taken elsewhere, in which every shot may have a probe of its own."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+import scipy.linalg
+
+from .analysis import Claim, analyse
+from .blocks import Block, Response
+from .estimates import Analysis
+from .moments import Shape
+from .regression import Cell, Regression, regress
+from .symplectic import Array
+
+Chunks = Callable[[], Iterable[tuple[Array, Array]]]
+
+_MAX_PERIODS = 12
+
+
+def analyse_records(probes: Array, outcomes: Array, *, delta: float = 0.05, nbar: float = 1.0) -> Analysis:
+    """Learn a device from coherent probe means and heterodyne quadratures: a row per shot, xxpp, hbar = 2.
+
+    >>> rng = np.random.default_rng(0)
+    >>> probes = 100 * rng.normal(size=(5000, 2))
+    >>> outcomes = probes @ np.diag([0.5, 2.0]) + rng.normal(size=(5000, 2)) * np.sqrt([1.25, 5.0])
+    >>> np.diagonal(analyse_records(probes, outcomes).unitary.S).round(2).tolist()
+    [0.5, 2.0]
+    """
+    probes, outcomes = np.asarray(probes, dtype=float), np.asarray(outcomes, dtype=float)
+    if probes.ndim != 2 or probes.shape != outcomes.shape or probes.shape[1] % 2 or not probes.size:
+        raise ValueError(f"probes {probes.shape} and outcomes {outcomes.shape} must both have the shape (shots, 2m).")
+    if not (np.isfinite(probes).all() and np.isfinite(outcomes).all()):
+        raise ValueError("probes and outcomes must hold no NaN or infinity.")
+    if not (0 < delta < 1 and nbar > 0):
+        raise ValueError("delta must lie between 0 and 1, and nbar must be positive.")
+    block = block_of_records(lambda: [(probes, outcomes)], Response.heterodyne(probes.shape[1] // 2))
+    if not block.regression.spans:
+        raise ValueError(missing_directions(block.regression))
+    return analyse([block], Claim(delta, nbar))
+
+
+def block_of_records(chunks: Chunks, response: Response) -> Block:
+    """Reads `chunks()`, pairs of probes and outcomes in time order, three times and holds one pair at a time."""
+    count, power = 0, 0.0
+    for probes, _ in chunks():
+        count, power = count + len(probes), power + float(np.sum(probes**2))
+    p = response.H.shape[1]
+    periods = int(np.clip(count // (20 * (p + 1)), 1, _MAX_PERIODS))
+
+    # Triangular factors in place of sums of squares: bright probes would cancel the noise away.
+    factors: dict[tuple[int, bool], Array] = {}
+    counts: dict[tuple[int, bool], int] = {}
+    for key, rows in _sorted_rows(chunks, periods / count, 0.95 * power / count):
+        factors[key] = np.linalg.qr(np.vstack([factors.get(key, rows[:0]), rows]), mode="r")
+        counts[key] = counts.get(key, 0) + len(rows)
+    cells = []
+    for (period, dim), factor in sorted(factors.items()):
+        fitted, rest = factor[: p + 1], factor[p + 1 :, p + 1 :]
+        times = np.full(len(fitted), (period + 0.5) * count / periods)
+        cells.append(
+            Cell(fitted[:, : p + 1], fitted[:, p + 1 :], rest.T @ rest, counts[period, dim], times, period, dim)
+        )
+
+    fit, shape = regress(cells), Shape.empty(len(response.H))
+    if fit.dof >= 10 * p:
+        for probes, outcomes in chunks():
+            shape += Shape.of(outcomes - probes @ fit.slope.T - fit.intercept)
+    return Block(response, tuple(cells), shape)
+
+
+def _sorted_rows(chunks: Chunks, periods_per_shot: float, dim_below: float) -> Iterator[tuple[tuple[int, bool], Array]]:
+    start = 0
+    for probes, outcomes in chunks():
+        rows = np.hstack([np.ones((len(probes), 1)), probes, outcomes])
+        period = ((start + np.arange(len(rows))) * periods_per_shot).astype(int)
+        labels = 2 * period + (np.sum(probes**2, axis=1) < dim_below)
+        start += len(rows)
+        for label in np.unique(labels):
+            yield (int(label // 2), bool(label % 2)), rows[labels == label]
+
+
+def missing_directions(fit: Regression) -> str:
+    """Names the directions of phase space along which the probes never vary."""
+    m, missing = len(fit.gram) // 2, fit.unprobed
+    names = [f"{quadrature}{mode}" for quadrature in "xp" for mode in range(m)]
+    pivots = np.sort(scipy.linalg.qr(missing, pivoting=True)[2][: len(missing)])
+    described = [
+        " ".join(
+            f"{'+' if value > 0 else '-'} {abs(value):.2g} {name}"
+            for value, name in zip(row, names, strict=True)
+            if abs(value) > 0.01
+        )
+        .replace(" 1 ", " ")
+        .removeprefix("+ ")[:120]
+        for row in np.linalg.solve(missing[:, pivots], missing)[:12]
+    ]
+    more = f" and {len(missing) - 12} more" if len(missing) > 12 else ""
+    return (
+        f"The probes do not span the phase space: they never vary along {', '.join(described)}{more} "
+        f"(modes count from 0). Add probes that do; at least {2 * m + 1} different ones are needed."
+    )

@@ -1,0 +1,54 @@
+"""Small extracts of a run for plots: residuals over time, and clouds of single shots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .blocks import Block
+from .estimates import Analysis
+from .symplectic import Array, matrix_power
+
+CLOUD_SHOTS = 600
+_CLOUD_MODES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """`misfit` is the rms residual of a job's mean (or of a stretch of records) in standard errors, so about 1;
+    `times` places it in the run, in shots, and `misfit_dof` counts the numbers it averages.
+
+    `clouds[k]` holds (x, p) of single shots of output mode k about their fitted means, and `ellipses[k]` is the
+    covariance that the fitted channel predicts for them. Both are empty if x and p were never measured together.
+    """
+
+    times: Array
+    misfit: Array
+    misfit_dof: Array
+    clouds: Array
+    ellipses: Array
+
+
+def extract_traces(blocks: list[Block], analysis: Analysis, probes: Array, outcomes: Array) -> Traces:
+    """`probes` and `outcomes` are some single shots of the first block."""
+    X, d, m = analysis.slope.X, analysis.intercept.d, analysis.modes
+    Y = None if analysis.channel is None else analysis.channel.Y
+    times, squares, widths = [], [], []
+    for block in blocks:
+        response = block.response
+        whiten = matrix_power(response.noise(X, Y), -0.5)
+        model = np.vstack([response.H @ d + response.offset, (response.H @ X).T])
+        for cell in block.cells:
+            times.append(cell.times)
+            squares.append(np.sum(((cell.response - cell.design @ model) @ whiten) ** 2, axis=1))
+            widths.append(np.full(len(cell.times), len(whiten)))
+    distinct, labels = np.unique(np.concatenate(times), return_inverse=True)
+    dof = np.bincount(labels, np.concatenate(widths))
+    misfit = np.sqrt(np.bincount(labels, np.concatenate(squares)) / dof)
+
+    first = blocks[0].response
+    shown = [[k, k + m] for k in range(min(m, _CLOUD_MODES))] if len(first.H) == 2 * m else []
+    residuals, noise = outcomes - (probes @ X.T + d) @ first.H.T - first.offset, first.noise(X, Y)
+    clouds = np.array([residuals[:, pair] for pair in shown]).reshape(len(shown), len(residuals), 2)
+    return Traces(
+        distinct, misfit, dof, clouds, np.array([noise[np.ix_(pair, pair)] for pair in shown]).reshape(-1, 2, 2)
+    )
