@@ -1,0 +1,92 @@
+"""Predicts a certificate by computing it on the sums that a run is expected to give.
+
+A forecast only sizes runs. If it is off, shots are wasted or a further look is needed; the certificate stays valid.
+"""
+
+import math
+
+import numpy as np
+
+from ..estimation.blocks import Block, Response
+from ..estimation.distance import bures_angle_bound
+from ..estimation.moments import Shape
+from ..estimation.region import TooFewShots, confidence_region, least_residuals
+from ..estimation.regression import Cell, Role
+from ..estimation.symplectic import Array, spectral_norm
+from .bench import Bench
+from .design import Design
+from .probes import DIM_EVERY
+from .squeezed_probes import displacement_arrangements
+from .task import Task
+
+FIRST_LOOK_SHARE = 0.8
+DISPLACEMENT_SHARE = 0.25
+_SAFETY = 1.08
+_HOPELESS = 1e30
+
+
+def shots_for_accuracy(task: Task, bench: Bench, design: Design, S: Array, mismatch: float, pilot: int) -> float:
+    """The fresh shots after which the first look should certify `task.epsilon`; infinite if no number does."""
+    assert task.epsilon is not None
+    forecast = _Forecast(task, bench, design, S, mismatch, pilot)
+    target = math.asin(task.epsilon)
+    least = 2 * design.least_shots + 2 * least_residuals(len(S), task.delta, 8) * forecast.blocks_per_shot_share
+    # The angle falls as a power of the shots between -1/2 and -1/4, so a secant in logarithms closes in fast.
+    shots, exponent, previous = max(least, 1e4 * task.modes**2), 3.0, None
+    for _ in range(25):
+        excess = math.log(forecast.angle(shots) / target)
+        if abs(excess) < 0.01 or (excess < 0 and shots <= least):
+            return _SAFETY * max(least, shots * math.exp(3 * excess))
+        if shots > _HOPELESS:
+            return math.inf
+        if previous is not None and previous[1] != excess:
+            exponent = float(np.clip(math.log(shots / previous[0]) / (previous[1] - excess), 0.3, 40.0))
+        previous = shots, excess
+        shots = max(least, shots * math.exp(np.clip(exponent * excess, -5.0, 12.0)))
+    return shots if excess < 0.1 else math.inf
+
+
+class _Forecast:
+    def __init__(self, task: Task, bench: Bench, design: Design, S: Array, mismatch: float, pilot: int) -> None:
+        self._task, self._bench, self._design, self._S, self._pilot = task, bench, design, S, pilot
+        self._main = [bench.response(arrangement) for arrangement in design.arrangements]
+        self._displacement = []
+        if "+" in design.protocol:
+            arrangements, _ = displacement_arrangements(design.protocol.split("+")[1], S, 0.0, task.profile)
+            self._displacement = [bench.response(arrangement) for arrangement in arrangements]
+        # What an imperfect compensation lets through of the anti-squeezed light.
+        leak = (mismatch / 2) ** 2 * np.mean(np.diagonal(self._main[0].V)) if design.protocol == "entangled" else 0.0
+        self._Y = leak * S @ S.T
+        self.blocks_per_shot_share = max(len(self._main), len(self._displacement) / DISPLACEMENT_SHARE)
+
+    def angle(self, shots: float) -> float:
+        task, S = self._task, self._S
+        main_shots = shots * (1 - DISPLACEMENT_SHARE * bool(self._displacement)) * (1 - 0.75 / DIM_EVERY)
+        probes = self._design.probes * self._bench.input_gain
+        blocks = [self._block(response, probes, main_shots / len(self._main), "main") for response in self._main]
+        for response in self._displacement:
+            share = shots * DISPLACEMENT_SHARE / len(self._displacement)
+            blocks.append(self._block(response, 0 * probes[:1], share, "displacement"))
+        errors, delta = self._bench.gain_errors(task.modes), FIRST_LOOK_SHARE * task.delta
+        try:
+            region = confidence_region(S, np.zeros(len(S)), blocks, errors, delta, np.random.default_rng(0))
+        except TooFewShots:
+            return math.pi
+        matrix_offset, displacement_offset = self._offsets(shots)
+        radii = region.matrix_radius * (1 + matrix_offset), region.displacement_radius * (1 + displacement_offset)
+        return min(bures_angle_bound(*radii, task.modes, task.nbar), math.pi)
+
+    def _offsets(self, shots: float) -> tuple[float, float]:
+        """How far the reported estimate typically lies from the centre of the region, as shares of the radii."""
+        if self._displacement:
+            inefficiency = 0.7 if self._design.protocol.startswith("vacuum") else 0.15
+            return inefficiency + 0.25 * math.log(spectral_norm(self._S)), 0.0
+        offset = 0.8 * math.sqrt(self._pilot / (self._pilot + shots)) * (0.5 if self._Y.any() else 1.0)
+        return offset, offset
+
+    def _block(self, response: Response, probes: Array, shots: float, role: Role) -> Block:
+        counts = np.full(len(probes), math.ceil(shots / len(probes)), dtype=float)
+        scatter = counts.sum() * response.noise(self._S, self._Y)
+        means = probes @ (response.H @ self._S).T + response.offset
+        cell = Cell.of_jobs(probes, means, counts, scatter, counts, (0, False, role))
+        return Block(response, (cell,), Shape.empty(len(response.H)))

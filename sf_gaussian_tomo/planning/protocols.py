@@ -1,0 +1,187 @@
+"""Every protocol is a way to choose the next stage from what is known so far."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..estimation.estimates import Analysis
+from ..estimation.symplectic import Array
+from .bench import Bench
+from .design import Design, main_design, pilot_shots, relative_uncertainty
+from .forecast import DISPLACEMENT_SHARE, FIRST_LOOK_SHARE, shots_for_accuracy
+from .probes import schedule
+from .settings import Stage
+from .squeezed_probes import displacement_arrangements
+from .task import Task
+
+# An early verdict changes the run, so it needs stronger evidence than the final one.
+_EARLY_THRESHOLD = 1e-4
+# A further look spends less of delta, so it only helps with this much more data.
+_LEAST_GROWTH = 0.3
+
+
+@dataclass(frozen=True)
+class Stop:
+    """The run is over; `notes` say why if it ended early."""
+
+    notes: tuple[str, ...] = ()
+
+
+def delta_share(stage: Stage) -> float:
+    """The share of delta that a look may spend: 0.8, 0.1, 0.05 and so on, the last look taking what is left."""
+    if stage.look == 0:
+        return 1.0 if stage.is_last_look else FIRST_LOOK_SHARE
+    left = (1 - FIRST_LOOK_SHARE) / 2 ** (stage.look - 1)
+    return left if stage.is_last_look else left / 2
+
+
+def least_shots(task: Task) -> int:
+    """The fewest shots with which the protocol gives an estimate."""
+    pilot = Design.coherent(task).least_shots if task.epsilon is not None or task.protocol == "entangled" else 0
+    if task.protocol == "entangled":
+        return pilot + max(pilot, 2 * task.modes + 1)
+    return pilot + Design.coherent(task, protocol=task.protocol).least_shots + _least_displacement_shots(task.protocol)
+
+
+def next_stage(task: Task, bench: Bench, stages: list[Stage], analysis: Callable[[], Analysis]) -> Stage | Stop:
+    """What to measure after `stages`, all of which are complete; `analysis()` is what they have shown."""
+    if not stages:
+        return _first_stage(task, bench)
+    last = stages[-1]
+    if last.role == "pilot":
+        return _after_pilot(task, bench, stages, analysis())
+    if last.role == "main" and "+" in last.protocol:
+        return _displacement_stage(task, stages, analysis())
+    if task.epsilon is None or last.is_last_look or analysis().failed_checks:
+        return Stop()
+    certificate = analysis().certificate
+    if certificate is not None and certificate.epsilon <= task.epsilon:
+        return Stop()
+    # The sizes of all looks follow from the first, so they do not depend on the shots that they certify.
+    main = [stage for stage in stages if stage.role == "main"]
+    taken = sum(stage.look_shots for stage in main)
+    design = Design.of(main[0].protocol, main[0].arrangements, task)
+    return _look(task, stages, design, last.look + 1, taken * (0.6 if last.look == 0 else 1.0))
+
+
+def _first_stage(task: Task, bench: Bench) -> Stage:
+    coherent = Design.coherent(task)
+    may_entangle = task.protocol == "auto" and not task.obstacle("entangled")
+    if (
+        task.epsilon is not None
+        or task.protocol == "entangled"
+        or (may_entangle and task.budget >= 40 * coherent.least_shots)
+    ):
+        return _pilot(task, min(pilot_shots(task), task.budget - least_shots(task) + coherent.least_shots))
+    if may_entangle:
+        design = replace(
+            coherent, notes=("auto chose coherent probes: too few shots for a pilot and an entangled stage.",)
+        )
+    else:
+        design = main_design(task, bench, np.eye(2 * task.modes), 0.0)
+    return _look(task, [], design, 0, task.budget)
+
+
+def _pilot(task: Task, shots: int) -> Stage:
+    design = Design.coherent(task)
+    return Stage("pilot", "coherent", schedule(task, design.arrangements, design.probes, shots, "pilot"))
+
+
+def _after_pilot(task: Task, bench: Bench, stages: list[Stage], analysis: Analysis) -> Stage | Stop:
+    pilot = sum(stage.shots for stage in stages)
+    faults, S = _early_faults(analysis), _working_estimate(analysis)
+    if faults and task.epsilon is not None:
+        return Stop(
+            (
+                f"Stopped after the pilot's {pilot:,} shots: no number of shots can certify this device. "
+                "For a better channel estimate, run with --shots.",
+            )
+        )
+    if faults or S is None:
+        S, mismatch = np.eye(2 * task.modes), 1.0
+        design = Design.coherent(task, _fallback_note(faults))
+    else:
+        mismatch = relative_uncertainty(S, analysis.slope)
+        design = main_design(task, bench, S, mismatch)
+    if task.epsilon is None:
+        return _look(task, stages, design, 0, task.budget)
+    wanted = shots_for_accuracy(task, bench, design, S, mismatch, pilot)
+    if task.max_shots is None and pilot + wanted > task.budget:
+        return Stop((f"Stopped after the pilot. {unreachable(task, pilot + wanted)}",))
+    # Before a long stage, one shot in a hundred goes to finding the faults that the pilot was too short to see.
+    screening = int(min(wanted, task.budget) // 100)
+    if len(stages) == 1 and screening > 4 * pilot:
+        return _pilot(task, screening)
+    return _look(task, stages, design, 0, wanted)
+
+
+def unreachable(task: Task, shots: float) -> str:
+    """Says that an accuracy takes more shots than a run takes unasked, and what to change."""
+    if math.isinf(shots):
+        return (
+            f"No number of shots reaches epsilon = {task.epsilon:g}. Raise --epsilon, or lengthen the calibration "
+            "records (--vacuum, --reference), whose uncertainty shots cannot lower."
+        )
+    return (
+        f"Certifying epsilon = {task.epsilon:g} would take about {shots:.2g} shots, and the limit is {task.budget:.2g}. "
+        "Raise --epsilon, --max-photons or --max-squeezing-db, lower --nbar, or allow more with --max-shots."
+    )
+
+
+def _look(task: Task, earlier: list[Stage], design: Design, look: int, wanted: float) -> Stage:
+    """The main stage of a look of about `wanted` shots, cut to the budget."""
+    left = task.budget - sum(stage.shots for stage in earlier)
+    second = _least_displacement_shots(design.protocol)
+    shots = min(left, max(math.ceil(min(wanted, left)), design.least_shots + second))
+    fresh = shots + sum(stage.shots for stage in earlier if stage.role != "pilot")
+    is_last = left - shots < max(_LEAST_GROWTH * fresh, design.least_shots + second)
+    if second:
+        second = max(second, min(int(shots * DISPLACEMENT_SHARE), shots - design.least_shots))
+    settings = schedule(task, design.arrangements, design.probes, shots - second, "main")
+    return Stage("main", design.protocol, settings, design.notes, look, shots, is_last)
+
+
+def _displacement_stage(task: Task, stages: list[Stage], analysis: Analysis) -> Stage | Stop:
+    main = stages[-1]
+    shots, vacuum = main.look_shots - main.shots, np.zeros((1, 2 * task.modes))
+    faults, S = _early_faults(analysis), _working_estimate(analysis)
+    earlier = [stage for stage in stages if stage.role == "displacement"]
+    if faults and task.epsilon is not None:
+        return Stop()
+    notes: tuple[str, ...] = ()
+    if earlier:
+        arrangements = earlier[0].arrangements
+    elif faults or S is None:
+        arrangements, notes = main.arrangements, (_fallback_note(faults),)
+    else:
+        kind, mismatch = main.protocol.split("+")[1], relative_uncertainty(S, analysis.slope)
+        arrangements, share = displacement_arrangements(kind, S, mismatch, task.profile)
+        if share < 1:
+            notes = (
+                f"The squeezing or photon limit allows only {share:.0%} of the pre-compensation, so r is noisier "
+                "than it could be. Raise --max-squeezing-db or --max-photons.",
+            )
+    settings = schedule(task, arrangements, vacuum, shots, "displacement")
+    return replace(main, role="displacement", settings=settings, notes=notes)
+
+
+def _least_displacement_shots(protocol: str) -> int:
+    return 1 if protocol.endswith("tmsv") else 2 if protocol.endswith("squeezed") else 0
+
+
+def _early_faults(analysis: Analysis) -> list[str]:
+    return [check.name for check in analysis.checks if check.p_value < _EARLY_THRESHOLD]
+
+
+def _working_estimate(analysis: Analysis) -> Array | None:
+    estimate = analysis.unitary or analysis.lossless_part
+    return None if estimate is None else estimate.S
+
+
+def _fallback_note(faults: list[str]) -> str:
+    reason = (
+        f"the first stage failed these checks: {', '.join(faults)}" if faults else "the first stage gave no usable S"
+    )
+    return f"Went on without squeezed probes, since {reason}."
