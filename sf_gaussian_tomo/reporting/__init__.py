@@ -1,0 +1,1 @@
+"""Results for people: the text summary, figures, and the HTML report."""

@@ -1,0 +1,63 @@
+"""Analyses a run's blocks and turns the analysis into its result."""
+
+from collections.abc import Iterable
+from dataclasses import fields
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimation.analysis import Claim, analyse
+from ..estimation.blocks import Block
+from ..estimation.channel import Channel
+from ..estimation.distance import distance_from_errors, relative_errors
+from ..estimation.estimates import Analysis
+from ..estimation.lab_terms import lab_terms
+from ..estimation.traces import Traces
+from ..planning.bench import Bench
+from ..storage.config import Simulator
+from ..storage.folder import RunFolder
+from ..storage.result import Result
+
+
+def analyse_run(folder: RunFolder, bench: Bench, blocks: list[Block], share: float | None, protocol: str) -> Analysis:
+    """`share` is the part of delta that this look spends, or None if it is not to be certified."""
+    config = folder.config
+    claim = None if share is None else Claim(config.task.delta, config.task.nbar, share, config.seed)
+    try:
+        return analyse(blocks, claim, gain_errors=bench.gain_errors(config.task.modes), paper="+" in protocol)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"The samples cannot be fitted: {error}. Look for a dead or constant detector column. They are "
+            f"all kept in {folder.path}."
+        ) from None
+
+
+def conclude(folder: RunFolder, analysis: Analysis, protocol: str, notes: Iterable[str], traces: Traces) -> Result:
+    config = folder.config
+    values = {item.name: getattr(analysis, item.name) for item in fields(analysis)}
+    values["notes"] = tuple(dict.fromkeys([*notes, *analysis.notes]))
+    # The truth is read only here, after the analysis is complete.
+    truth = folder.simulated_device() if isinstance(config.backend, Simulator) else None
+    return Result(
+        **values,
+        protocol=protocol,
+        lab=lab_terms(analysis),
+        run=config.to_dict(),
+        true_error=None if truth is None else _true_error(analysis, truth, config.task.nbar),
+        traces=traces,
+        folder=None if folder.scratch else folder.path,
+    )
+
+
+def _true_error(analysis: Analysis, truth: Channel, nbar: float) -> dict[str, float]:
+    unitary = analysis.unitary
+    X, d = (analysis.slope.X, analysis.intercept.d) if unitary is None else (unitary.S, unitary.r)
+    errors = {"matrix": float(np.abs(X - truth.X).max()), "displacement": float(np.abs(d - truth.d).max())}
+    if unitary is not None and truth.is_unitary():
+        relative = relative_errors(X, d, truth.X, truth.d)
+        errors |= {
+            "relative_matrix": relative[0],
+            "relative_displacement": relative[1],
+            "distance_bound": distance_from_errors(*relative, truth.modes, nbar),
+        }
+    return errors

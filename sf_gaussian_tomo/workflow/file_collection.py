@@ -1,0 +1,153 @@
+"""Collects a stage from the files that a lab saves, and says which are still missing."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..atomic import write_json
+from ..errors import InputError, WaitingForSamples
+from ..estimation.symplectic import Array
+from ..planning.settings import Setting, Stage
+from ..readers import SUPPORTED_EXTENSIONS
+from ..storage.config import Files
+from ..storage.folder import RunFolder, job_name
+from .intake import accepted_chunks, fingerprint, layout_of, take_in
+from .jobs import LEAST_NUMBERS_FOR_DUPLICATE, prepare_job, program_path
+from .settings_table import write_settings_table
+from .tally import Tally
+
+PENDING_FILE = "pending.json"
+_SHOWN = 8
+
+
+class FileCollection:
+    def __init__(self, folder: RunFolder, files: Files) -> None:
+        self._folder, self._files = folder, files
+        self._digests: dict[str, str] = {}
+        self.notes: list[str] = []
+
+    def collect(self, index: int, stage: Stage, tally: Tally) -> None:
+        jobs = {job_name(index, position): setting for position, setting in enumerate(stage.settings)}
+        problems = self._take_in_arrivals(jobs)
+        missing = [name for name in jobs if not self._has(name)]
+        if missing:
+            table = self._write_requests(index, stage, missing)
+        if problems:
+            raise InputError(
+                "\n".join(problems[:_SHOWN]) + f"\n{len(problems)} file(s) could not be used. All others "
+                f"are taken in: mend these, then run `sf-tomo resume {self._folder.path}`."
+            )
+        if missing:
+            listed = ", ".join(missing[:_SHOWN]) + (
+                f" and {len(missing) - _SHOWN} more" if len(missing) > _SHOWN else ""
+            )
+            raise WaitingForSamples(
+                f"Waiting for {len(missing)} of the {len(jobs)} jobs of stage {index + 1}: {listed}.\n"
+                f"{self._folder.path / PENDING_FILE} lists them and {table.name} gives their settings. Run them in that "
+                f"order, save the samples in {self._folder.path / 'samples'}, then run `sf-tomo resume {self._folder.path}`."
+            )
+        for name, setting in jobs.items():
+            if self._files.units == "alpha" and setting.arrangement.readout != "heterodyne" and not self._files.vacuum:
+                self._note("--units alpha was applied to homodyne columns too: they were read as x / 2.")
+            tally.add(index, stage.role, setting, self.stored(name) or ())
+        self._note_what_was_read(index, jobs)
+
+    def stored(self, name: str) -> Iterable[Array] | None:
+        if not self._has(name):
+            return None
+        is_complex = self._folder.journal.entry(name)["is_complex"]
+        factor = 1.0 if self._files.vacuum else self._files.to_quadratures(is_complex=is_complex)
+        return (factor * chunk for chunk in accepted_chunks(self._folder, name))
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+    def _has(self, name: str) -> bool:
+        copy = self._folder.journal.entry(name).get("copy")
+        return copy is not None and (self._folder.accepted / copy).exists()
+
+    def _take_in_arrivals(self, jobs: dict[str, Setting]) -> list[str]:
+        saved: dict[str, list[Path]] = defaultdict(list)
+        for path in sorted((self._folder.path / "samples").glob("*")):
+            saved[path.name.lower().partition(".")[0]].append(path)
+        problems, arrivals = [], {}
+        for name, setting in jobs.items():
+            try:
+                if entry := self._arrival(name, setting, saved[name]):
+                    arrivals[name] = entry
+            except InputError as error:
+                problems.append(str(error))
+
+        # A file saved under two names is refused under both, since either could be the wrong one.
+        entries = {name: self._folder.journal.entry(name) for name in jobs if self._has(name)} | arrivals
+        twins = set()
+        for name, entry in entries.items():
+            twin = self._digests.setdefault(entry["sha256"], name)
+            if twin != name and entry["rows"] * entry["columns"] >= LEAST_NUMBERS_FOR_DUPLICATE:
+                twins |= {name, twin}
+                other = entries.get(twin) or self._folder.journal.entry(twin)
+                problems.append(
+                    f"samples/{entry['source']} and samples/{other['source']} hold the same samples, from "
+                    "row 1 on. One file was saved under two jobs' names: save each job's own."
+                )
+        for name, entry in arrivals.items():
+            if name not in twins:
+                self._folder.journal.record(name, **entry)
+        return problems
+
+    def _arrival(self, name: str, setting: Setting, saved: list[Path]) -> dict[str, Any] | None:
+        """The entry for a job's file, if that is new or has changed."""
+        usable = [path for path in saved if path.suffix.lower() in SUPPORTED_EXTENSIONS]
+        if len(usable) > 1:
+            raise InputError(f"{' and '.join(map(str, usable))} are all saved for {name}. Move all but one away.")
+        if not usable:
+            if saved and not self._has(name):
+                raise InputError(
+                    f"{saved[0]} has no supported extension. Save it as {', '.join(SUPPORTED_EXTENSIONS)}."
+                )
+            return None
+        known = self._folder.journal.entry(name).get("fingerprint") if self._has(name) else None
+        if known is not None and known == fingerprint(usable[0], self._files.reading):
+            return None
+        entry = take_in(self._folder, name, usable[0], layout_of(setting.arrangement), self._files.reading)
+        if known is not None and entry["sha256"] != self._folder.journal.entry(name)["sha256"]:
+            entry["notes"].append("changed after it was first taken in; the new version is used")
+        return entry
+
+    def _write_requests(self, index: int, stage: Stage, missing: list[str]) -> Path:
+        table = self._folder.path / f"settings-stage{index + 1}.csv"
+        jobs = [prepare_job(self._folder, index, stage, position) for position in range(len(stage.settings))]
+        if not table.exists():
+            write_settings_table(table, jobs)
+        wanted = set(missing)
+        requests = [
+            {"program": program_path(name), "shots": job.shots, "samples": f"samples/{name}.csv"}
+            for job in jobs
+            if (name := job.circuit.name) in wanted
+        ]
+        write_json(self._folder.path / PENDING_FILE, {"jobs": requests})
+        return table
+
+    def _note_what_was_read(self, index: int, jobs: dict[str, Setting]) -> None:
+        entries = {name: self._folder.journal.entry(name) for name in jobs}
+        uneven = [
+            f"{name} has {entries[name]['rows']} for {s.shots}"
+            for name, s in jobs.items()
+            if entries[name]["rows"] != s.shots
+        ]
+        if uneven:
+            self._note(
+                f"{len(uneven)} job(s) of stage {index + 1} have more or fewer shots than asked for, and are used "
+                f"as they are: {'; '.join(uneven[:3])}."
+            )
+        sources = defaultdict(list)
+        for entry in entries.values():
+            for note in entry["notes"]:
+                sources[note].append(entry["source"])
+        for note, files in list(sources.items())[:_SHOWN]:
+            self._note(f"{files[0]}{f' and {len(files) - 1} more' if len(files) > 1 else ''}: {note}")
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)

@@ -1,0 +1,73 @@
+"""Takes a user's sample file into the run folder as a checked copy. The user's own file is only ever read."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimation.symplectic import Array
+from ..planning.settings import Arrangement
+from ..readers import Layout, ReadOptions, open_samples
+from ..storage.folder import RunFolder
+from ..storage.sample_files import read_samples, write_samples
+
+MAX_READING = 1e30
+
+
+def layout_of(arrangement: Arrangement) -> Layout:
+    return Layout("heterodyne" if arrangement.readout == "heterodyne" else "homodyne", arrangement.total_modes)
+
+
+def fingerprint(source: Path, options: ReadOptions) -> str:
+    """Changes when the file or the way to read it does."""
+    try:
+        with source.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256")
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror}. Check the file and its permissions.") from None
+    digest.update(repr(sorted((key, value) for key, value in asdict(options).items() if value is not None)).encode())
+    return digest.hexdigest()
+
+
+def take_in(folder: RunFolder, name: str, source: Path, layout: Layout, options: ReadOptions) -> dict[str, Any]:
+    """Copies the numbers and returns the journal entry that accepts them. An earlier copy is left as it is."""
+    samples = open_samples(source, layout, options)
+    mark = fingerprint(source, options)
+    folder.accepted.mkdir(exist_ok=True)
+    copy = folder.accepted / f"{name}-{mark[:12]}.npy"
+    entry = write_samples(copy, _bounded(samples.chunks(), source))
+    return entry | {
+        "copy": copy.name,
+        "source": source.name,
+        "fingerprint": mark,
+        "is_complex": samples.is_complex,
+        "notes": [note.replace(f"{source}: ", "") for note in samples.notes],
+    }
+
+
+def accepted_chunks(folder: RunFolder, name: str, rows_per_chunk: int | None = None) -> Iterator[Array]:
+    """The numbers as the user's file had them, before any change of units."""
+    entry = folder.journal.entry(name)
+    if "copy" not in entry:
+        raise InputError(f"The journal of {folder.path} has no entry for {name}. Restore journal.jsonl from a backup.")
+    remedy = f"delete it and give {entry['source']} again"
+    return read_samples(folder.accepted / Path(entry["copy"]).name, entry, remedy, rows_per_chunk)
+
+
+def _bounded(chunks: Iterator[Array], source: Path) -> Iterator[Array]:
+    rows = 0
+    for chunk in chunks:
+        if chunk.size and np.abs(chunk).max() > MAX_READING:
+            row = rows + 1 + int(np.argmax(np.abs(chunk).max(axis=1) > MAX_READING))
+            raise InputError(
+                f"{source}, data row {row}: a value is above {MAX_READING:g}. Instruments write such "
+                "values on overload: lower the signal and record again."
+            )
+        rows += len(chunk)
+        yield chunk
+    if not rows:
+        raise InputError(f"{source} holds no samples. Save it again.")

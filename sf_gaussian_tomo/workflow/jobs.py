@@ -1,0 +1,30 @@
+"""The jobs of a stage, with their programs in the run folder."""
+
+from ..atomic import write_text
+from ..backends.interface import Job
+from ..circuits.compiler import compile_setting
+from ..planning.settings import Stage
+from ..storage.folder import RunFolder, job_name
+
+# Two honest jobs can agree by chance only when they hold very few numbers.
+LEAST_NUMBERS_FOR_DUPLICATE = 8
+
+
+def program_path(name: str) -> str:
+    return f"programs/{name}.xbb"
+
+
+def job_key(folder: RunFolder, name: str) -> str:
+    """Stays the same until the job is known to be lost, so a queue can tell a repeated request from a new job."""
+    return f"{folder.config.run_id}-{name}-{folder.journal.entry(name).get('attempt', 0)}"
+
+
+def prepare_job(folder: RunFolder, stage_index: int, stage: Stage, position: int) -> Job:
+    """Compiles a job, and writes its program unless that is there already."""
+    config, setting, name = folder.config, stage.settings[position], job_name(stage_index, position)
+    circuit = compile_setting(setting, name, config.task.profile.mesh.gates)
+    job = Job(circuit, setting.shots, job_key(folder, name), (config.seed, stage_index, position))
+    path = folder.path / program_path(name)
+    if not folder.scratch and not path.exists():
+        write_text(path, job.blackbird, durable=False)
+    return job

@@ -1,0 +1,31 @@
+"""Many dry runs of one task, for choosing a budget or checking coverage."""
+
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimation.channel import Channel
+from ..planning.task import whole_number
+from ..storage.result import Result
+from .devices import load_device
+from .starting import run
+
+
+def repeat(device: Any, runs: int, *, seed: int = 0, executor: Executor | None = None, **options: Any) -> list[Result]:
+    """`runs` independent dry runs with `run`'s options, on any `concurrent.futures` executor.
+
+    Each run's seed depends only on `seed` and its position, so the results do not depend on the workers.
+    """
+    if refused := sorted({"out", "backend"} & set(options)):
+        raise InputError(f"repeat makes dry runs and keeps no folders. Leave out {' and '.join(refused)}.")
+    channel = load_device(device, options.get("modes"), on_engine=True)
+    sequence = np.random.SeedSequence(whole_number(seed, "seed", 0, 2**64))
+    seeds = (sequence.generate_state(whole_number(runs, "runs", 1, 10**7), np.uint64) >> np.uint64(16)).tolist()
+    return list((map if executor is None else executor.map)(partial(_seeded_run, channel, options), seeds))
+
+
+def _seeded_run(device: Channel, options: dict[str, Any], seed: int) -> Result:
+    return run(device, seed=seed, **options)

@@ -1,0 +1,208 @@
+"""Starts runs. Everything that can be refused is refused before the folder is made."""
+
+import logging
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..backends.interface import Backend, QueuedBackend
+from ..errors import InputError
+from ..estimation.channel import Channel
+from ..planning.bench import Bench, Reference
+from ..planning.plan import refuse_hopeless
+from ..planning.probes import coherent_arrangements
+from ..planning.profile import Profile, load_profile
+from ..planning.task import Task, whole_number
+from ..storage.config import BackendSpec, Driver, FilePath, Files, InProcess, Remote, RunConfig, Simulator
+from ..storage.folder import RunFolder
+from ..storage.result import Result
+from .bench_records import reference_from, take_in_records
+from .connections import agree_with_server, close_quietly, open_bench, within_server_limits
+from .devices import load_device, name_of
+from .runner import advance
+
+logger = logging.getLogger(__name__)
+
+
+def run(
+    device: Any = None,
+    *,
+    shots: float | None = None,
+    epsilon: float | None = None,
+    out: FilePath | None = None,
+    protocol: str = "auto",
+    backend: Any = "gaussian",
+    modes: int | None = None,
+    profile: FilePath | Profile | None = None,
+    max_photons: float | None = None,
+    max_squeezing_db: float | None = None,
+    max_shots: float | None = None,
+    delta: float = 0.05,
+    nbar: float = 1.0,
+    reference: FilePath | Result | None = None,
+    seed: int | None = None,
+) -> Result:
+    """Learn a device in exactly `shots` uses of it, or until `epsilon` is certified.
+
+    `device` is for dry runs: a file, a run folder, an `sf.Program`, or a dict holding S (and r), U, or X, Y and d.
+    `backend` is "gaussian", "files", a driver's name, a `Simulator`, `Files`, `Remote` or `Driver`, or an object with
+    `run(job)`. Without `out`, a dry run leaves nothing on disk. The `files` backend raises `WaitingForSamples`.
+
+    >>> result = run({"S": np.diag([0.5, 2.0])}, shots=2000, seed=1)
+    >>> np.diagonal(result.unitary.S).round(2).tolist()
+    [0.5, 2.0]
+    """
+    spec = _backend_spec(backend)
+    modes = None if modes is None else whole_number(modes, "--modes", 1, 10**6)
+    if isinstance(spec, Simulator) == (device is None):
+        raise InputError(
+            "A dry run needs a DEVICE. `sf-tomo examples DIR` writes some."
+            if device is None
+            else "A DEVICE is only simulated by the gaussian backend. Leave it out and give --modes."
+        )
+    modes, limits = _bench_limits(spec, modes, profile, max_photons, max_squeezing_db)
+    truth = None if device is None else load_device(device, modes, on_engine=True)
+    modes = _required(modes if truth is None else truth.modes)
+    measured = None if reference is None else reference_from(reference, modes)
+    task = Task(
+        modes,
+        limits,
+        protocol,
+        shots,
+        epsilon,
+        max_shots,
+        delta,
+        nbar,  # type: ignore[arg-type]
+        chunked=not isinstance(spec, Files),
+        coherent_only=measured is not None or (isinstance(spec, Files) and spec.vacuum is not None),
+    )
+    config = RunConfig(task, spec, _seed(seed, spec), None if device is None else name_of(device))
+    return _start(config, out, backend, truth, measured)
+
+
+def reference_run(
+    modes: int | None = None,
+    *,
+    shots: float,
+    out: FilePath | None = None,
+    backend: Any = "gaussian",
+    profile: FilePath | Profile | None = None,
+    max_photons: float | None = None,
+    seed: int | None = None,
+) -> Result:
+    """Measure the bench with the device bypassed, for a later `run(..., reference=...)`."""
+    spec = _backend_spec(backend)
+    modes, limits = _bench_limits(spec, modes, profile, max_photons, None)
+    task = Task(_required(modes), limits, "coherent", shots, chunked=not isinstance(spec, Files))  # type: ignore[arg-type]
+    truth = Channel.unitary(np.eye(2 * task.modes)) if isinstance(spec, Simulator) else None
+    return _start(RunConfig(task, spec, _seed(seed, spec), bypassed=True), out, backend, truth, None)
+
+
+@contextmanager
+def new_folder(out: FilePath | None) -> Iterator[RunFolder]:
+    """A new locked run folder, which is temporary if `out` is None."""
+    if out is not None:
+        folder = RunFolder(out)
+        with folder.created():
+            yield folder
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        yield RunFolder(scratch, scratch=True)
+
+
+def _start(
+    config: RunConfig, out: FilePath | None, backend: Any, truth: Channel | None, reference: Reference | None
+) -> Result:
+    spec, task = config.backend, config.task
+    if out is None and not isinstance(spec, Simulator):
+        raise InputError("A run on a bench needs a folder to keep its samples. Give --out.")
+    refuse_hopeless(task, Bench(task.profile, reference=reference))
+    if out is not None and spec != Simulator(keep_samples=False) and not isinstance(spec, Files):
+        _require_disk_space(Path(out), task)
+    with new_folder(out) as folder, _opened(spec, task, backend) as opened:
+        if truth is not None:
+            folder.save_simulated_device(truth)
+        if reference is not None:
+            folder.save_reference(reference)
+        if isinstance(spec, Files):
+            take_in_records(folder, spec, coherent_arrangements(task.modes, task.profile)[0])
+        folder.save_config(replace(config, uses_reference=reference is not None))
+        return advance(folder, opened)
+
+
+@contextmanager
+def _opened(spec: BackendSpec, task: Task, given: Any) -> Iterator[Any]:
+    """A driver is opened before the run is stored, so that a wrong name or option leaves no run behind."""
+    if not isinstance(spec, Driver):
+        yield given if isinstance(spec, InProcess) else None
+        return
+    driver = open_bench(spec, task.modes, task.profile)
+    try:
+        yield driver
+    finally:
+        close_quietly(driver)
+
+
+def _backend_spec(backend: Any) -> BackendSpec:
+    if isinstance(backend, Simulator | Files | Remote | Driver):
+        return backend
+    if backend == "remote":
+        raise InputError("The remote backend has no default host. Give --url, or Remote(url) in Python.")
+    if isinstance(backend, str):
+        built_in: dict[str, BackendSpec] = {"gaussian": Simulator(), "files": Files()}
+        return built_in.get(backend, Driver(backend))
+    if isinstance(backend, Backend | QueuedBackend):
+        return InProcess(type(backend).__name__)
+    raise InputError(
+        f"A {type(backend).__name__} is not a backend. Give a name, or an object with a `run(job)` method."
+    )
+
+
+def _bench_limits(
+    spec: BackendSpec,
+    modes: int | None,
+    profile: FilePath | Profile | None,
+    max_photons: float | None,
+    max_squeezing_db: float | None,
+) -> tuple[int | None, Profile]:
+    limits = load_profile(profile or "ideal").with_limits(max_photons, max_squeezing_db)
+    if not isinstance(spec, Remote):
+        return modes, limits
+    modes, published, bench_modes = agree_with_server(spec, modes)
+    if published is None:
+        return modes, limits.model_copy(update={"modes": min(filter(None, (limits.modes, bench_modes)), default=None)})
+    if profile is None:
+        limits = published.with_limits(max_photons, max_squeezing_db)
+    allowed = within_server_limits(limits, published)
+    if allowed.source != limits.source:
+        logger.warning("The server allows less light or squeezing than was asked for, so its limits are used.")
+    return modes, allowed
+
+
+def _required(modes: int | None) -> int:
+    if modes is None:
+        raise InputError("The number of modes of the device is not known. Give --modes.")
+    return modes
+
+
+def _seed(seed: int | None, spec: BackendSpec) -> int:
+    if seed is not None:
+        return whole_number(seed, "--seed", 0, 2**64)
+    return secrets.randbits(48) if isinstance(spec, Simulator) else 0
+
+
+def _require_disk_space(out: Path, task: Task) -> None:
+    needed = (task.shots or 0) * task.modes * 16
+    free = shutil.disk_usage(next(folder for folder in (out, *out.absolute().parents) if folder.exists())).free
+    if needed > free:
+        raise InputError(
+            f"{task.shots:.2g} shots need {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. Take fewer "
+            "shots or choose another disk; a dry run can also use --no-samples."
+        )
