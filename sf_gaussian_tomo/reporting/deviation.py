@@ -1,0 +1,75 @@
+"""How far an estimate is from a target, entry by entry, in standard errors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from ..estimation.checks import THRESHOLD
+from ..estimation.symplectic import Array
+from ..storage.folder import RunFolder
+from ..storage.result import Result
+from ..storage.result_files import load_result
+from ..workflow.devices import is_run, load_device, name_of
+
+
+@dataclass(frozen=True, eq=False)
+class LinearMap:
+    """S and r, or X and d, side by side: the displacement is the last column."""
+
+    matrix_symbol: str
+    shift_symbol: str
+    values: Array
+    stderr: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """`name` is None for the simulated device of a dry run. Only a measured target has a `stderr`."""
+
+    name: str | None
+    values: Array
+    stderr: Array | None = None
+
+
+def linear_map(result: Result) -> LinearMap:
+    """The estimate that `Result.as_channel` chooses, or the plain fit where there are too few shots for either."""
+    unitary, slope, intercept = result.unitary, result.slope, result.intercept
+    noisy = result.channel is not None and any(check.name == "excess_noise" for check in result.failed_checks)
+    if unitary is None or noisy:
+        return LinearMap("X", "d", _beside(slope.X, intercept.d), _beside(slope.stderr, intercept.stderr))
+    return LinearMap("S", "r", _beside(unitary.S, unitary.r), _beside(unitary.S_stderr, unitary.r_stderr))
+
+
+def load_target(source: Any, modes: int) -> Target:
+    device = load_device(source, modes)
+    if not is_run(source):
+        name = "the given arrays" if isinstance(source, dict) else name_of(source)
+        return Target(name, _beside(device.X, device.d))
+    earlier = load_result(source)
+    measured = linear_map(earlier)
+    name = "another run" if earlier.folder is None else f"the run {name_of(earlier.folder)}"
+    return Target(name, measured.values, measured.stderr)
+
+
+def simulated_target(result: Result) -> Target | None:
+    """The device that a dry run simulated, which only its folder holds."""
+    if result.run["backend"]["kind"] != "gaussian" or result.folder is None:
+        return None
+    device = RunFolder(result.folder.resolve()).simulated_device()
+    return Target(None, _beside(device.X, device.d))
+
+
+def deviation_scores(estimate: LinearMap, target: Target) -> Array:
+    stderr = estimate.stderr if target.stderr is None else np.hypot(estimate.stderr, target.stderr)
+    return (estimate.values - target.values) / np.maximum(stderr, 1e-100)
+
+
+def chance_limit(result: Result, entries: int) -> float:
+    """The score that noise alone takes any of the entries past in at most one run in 1 / THRESHOLD."""
+    return float(-scipy.special.stdtrit(result.slope.rows.dof, THRESHOLD / (2 * entries)))
+
+
+def _beside(matrix: Array, column: Array) -> Array:
+    return np.column_stack([matrix, column])

@@ -1,0 +1,79 @@
+"""The report's plots by name, as Matplotlib figures that pyplot knows nothing of."""
+
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..storage.result import Result
+from . import matrix_plots, mode_plots, trace_plots
+from .deviation import Target, load_target, simulated_target
+from .drawing import Plot
+
+_PLOTS: dict[str, Callable[[Result], Plot]] = {
+    "matrix": matrix_plots.matrix,
+    "displacement": mode_plots.displacement,
+    "transfer_modulus": matrix_plots.transfer_modulus,
+    "transfer_phase": matrix_plots.transfer_phase,
+    "lossless_part": matrix_plots.lossless_part,
+    "squeezing": mode_plots.squeezing,
+    "transmission": mode_plots.transmission,
+    "transmission_spectrum": mode_plots.transmission_spectrum,
+    "added_noise": mode_plots.added_noise,
+    "phase_space": trace_plots.phase_space,
+    "residuals": trace_plots.residuals,
+}
+
+
+def figure_names(result: Result) -> list[str]:
+    """The figures that can be drawn with no target. With one, "deviation" always can."""
+    try:
+        target = simulated_target(result)
+    except InputError:
+        target = None
+    absent = absent_plots(result, target)
+    return [name for name in (*_PLOTS, "deviation") if name not in absent]
+
+
+def figure(result: Result, name: str, target: Any = None) -> Figure:
+    """One plot. `target` is the device or run that "deviation" compares with; a dry run's default is its own device."""
+    against = None
+    if name == "deviation":
+        against = simulated_target(result) if target is None else load_target(target, result.modes)
+    is_known = name in (*_PLOTS, "deviation")
+    reason = absent_plots(result, against).get(name) if is_known else "no figure has that name"
+    if reason is not None:
+        raise InputError(f"Cannot draw {name!r}: {reason}. Choose from {', '.join(figure_names(result))}.")
+    return draw(result, name, against).figure
+
+
+def draw(result: Result, name: str, target: Target | None) -> Plot:
+    if name != "deviation":
+        return _PLOTS[name](result)
+    assert target is not None
+    return matrix_plots.deviation(result, target)
+
+
+def absent_plots(result: Result, target: Target | None) -> dict[str, str]:
+    """The plots that this result has no data for, each with the reason."""
+    lab, traces = result.lab, result.traces
+    absent: dict[str, str] = {}
+    if lab.transfer_matrix is None:
+        reason = "a device that squeezes has no transfer matrix"
+        absent |= {"transfer_modulus": reason, "transfer_phase": reason}
+    else:
+        absent["squeezing"] = "no squeezing is seen above the noise"
+    if lab.squeezing_db is None:
+        absent["squeezing"] = "X is too far from any lossless device to have a squeezing spectrum"
+    if result.lossless_part is None:
+        absent["lossless_part"] = "only a device with uniform loss or gain has a lossless part"
+    if lab.added_noise is None:
+        absent["added_noise"] = "there are too few shots to measure the added noise"
+    if target is None:
+        absent["deviation"] = "it needs a target, which is a device or an earlier run"
+    if traces is None:
+        absent |= dict.fromkeys(("phase_space", "residuals"), "traces.npz is missing; `sf-tomo resume` writes it again")
+    elif not traces.clouds.size:
+        absent["phase_space"] = "x and p were not measured in the same shot"
+    return absent

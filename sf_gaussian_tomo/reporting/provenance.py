@@ -1,0 +1,76 @@
+"""How a run was made, as labelled lines. Reports get passed on, so nothing here may give away a secret."""
+
+from urllib.parse import urlsplit
+
+from ..planning.profile import Profile
+from ..planning.task import Task
+from ..storage.config import BackendSpec, Driver, Files, InProcess, Records, Remote, RunConfig, Simulator
+
+
+def provenance(config: RunConfig) -> list[tuple[str, str]]:
+    task, profile = config.task, config.task.profile
+    rows = [
+        ("Started", config.created),
+        ("Device", _device(config)),
+        ("Modes", str(task.modes)),
+        ("Backend", _backend(config.backend)),
+        ("Asked for", _request(task)),
+        ("Confidence", f"delta = {task.delta:g}, for inputs of up to nbar = {task.nbar:g} photons on average"),
+        ("Profile", f"{profile.name}: {profile.description}" if profile.description else profile.name),
+        ("Limits", _limits(profile)),
+        ("Source", f"efficiency {profile.source.efficiency:g}"),
+        ("Detector", _detector(profile)),
+        ("Reference run", "used to calibrate the bench" if config.uses_reference else "none"),
+        ("Seed", str(config.seed)),
+        ("Run identifier", config.run_id),
+        ("Versions", ", ".join(f"{name} {version}" for name, version in config.versions.items())),
+    ]
+    return [(label, text) for label, text in rows if text is not None]
+
+
+def _device(config: RunConfig) -> str | None:
+    if config.bypassed:
+        return "bypassed, to measure the bench"
+    return "given as arrays" if config.device_name == "dict" else config.device_name
+
+
+def _request(task: Task) -> str:
+    if task.epsilon is None:
+        return f"{task.shots:,} shots, protocol {task.protocol}"
+    return f"epsilon = {task.epsilon:g} in at most {task.budget:,} shots, protocol {task.protocol}"
+
+
+def _limits(profile: Profile) -> str:
+    source = profile.source
+    per_mode = "" if source.max_photons_per_mode is None else f" ({source.max_photons_per_mode:g} per mode)"
+    return f"{source.max_photons:g} photons per shot{per_mode}, {source.max_squeezing_db:g} dB of squeezing"
+
+
+def _detector(profile: Profile) -> str:
+    detector = profile.detector
+    kind = "homodyne and heterodyne" if detector.kind == "both" else detector.kind
+    noise = f"electronic noise {detector.electronic_noise:g} shot-noise units"
+    return f"{kind}, efficiency {detector.efficiency:g}, {noise}"
+
+
+def _backend(spec: BackendSpec) -> str:
+    match spec:
+        case Simulator():
+            return "gaussian (a simulation)"
+        case Remote():
+            # A user name, path or query may hold a secret.
+            return f"remote, target {spec.target} on {urlsplit(spec.url).netloc.rpartition('@')[2]}"
+        case Driver():
+            options = f", with the options {', '.join(spec.options)} (values not shown)" if spec.options else ""
+            return f"driver {spec.name}{options}"
+        case InProcess():
+            return f"the Python object {spec.name}"
+        case Records():
+            return f"fit to the inputs {spec.inputs} and the outputs {spec.outputs}{_units(spec.files)}"
+        case Files():
+            return f"files{_units(spec)}"
+
+
+def _units(files: Files) -> str:
+    given = {"vacuum record": files.vacuum, "dark record": files.dark, "units": files.units, "hbar": files.hbar}
+    return "".join(f", {label} {value}" for label, value in given.items() if value is not None)
