@@ -12,9 +12,24 @@ def shipped_folder(name: str) -> Path:
     return installed if installed.is_dir() else package.parent / name
 
 
+def example_programs() -> dict[str, Path]:
+    return {path.name: path for path in sorted(shipped_folder("programs").glob("*.x*"))}
+
+
 def example(name: str) -> Path:
     """The path of an example program, such as `four_mode.xbb`."""
-    programs = {path.name: path for path in sorted(shipped_folder("programs").glob("*.x*"))}
+    programs = example_programs()
     if name not in programs:
         raise InputError(f"There is no example {name}. Choose from {', '.join(programs)}.")
     return programs[name]
+
+
+def copy_examples(folder: Path) -> list[Path]:
+    """Writes the example programs into a folder, unless that would replace a file that differs."""
+    contents = {folder / name: path.read_bytes() for name, path in example_programs().items()}
+    if changed := [path for path, content in contents.items() if path.exists() and path.read_bytes() != content]:
+        raise InputError(f"{changed[0]} exists and differs from the example. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, content in contents.items():
+        path.write_bytes(content)
+    return list(contents)

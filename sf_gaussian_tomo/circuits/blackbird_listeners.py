@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 from antlr4.error.ErrorListener import ErrorListener
-from blackbird.auxiliary import _VAR
+from blackbird.auxiliary import _VAR, _expression
+from blackbird.error import BlackbirdSyntaxError
 from blackbird.listener import BlackbirdListener
 
 from ..errors import InputError
@@ -52,6 +54,15 @@ class BoundedListener(BlackbirdListener):
         value = _VAR[ctx.name().getText()]
         if isinstance(value, int) and abs(value) >= 10**15:
             raise InputError(f"{self._where}: a whole number is too large. The limit is 15 digits.")
+
+    def exitPowerLabel(self, ctx: Any) -> None:
+        """The library computes whole powers in 64 bits, where 2**64 silently becomes 0."""
+        try:
+            base, exponent = (_expression(operand) for operand in ctx.expression())
+        except BlackbirdSyntaxError:
+            return  # A loop variable has no value yet.
+        if np.any(np.abs(np.asarray(base, dtype=complex) ** exponent) >= 1e15):
+            raise InputError(f"{self._where}: a power is too large. The limit is 1e15.")
 
     def exitForloop(self, ctx: Any) -> None:
         self.line = ctx.start.line

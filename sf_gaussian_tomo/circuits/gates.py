@@ -1,6 +1,6 @@
 """What each Gaussian gate does to the quadratures, in Strawberry Fields' conventions."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,14 +110,23 @@ def local_channel(op: Op) -> Channel:
     return gate.channel(*op.args)
 
 
-def compose(ops: Iterable[Op], modes: int) -> Channel:
-    """The channel of a sequence of operations, by matrix algebra alone."""
-    X, Y, d = np.eye(2 * modes), np.zeros((2 * modes, 2 * modes)), np.zeros(2 * modes)
+def steps(ops: Iterable[Op], modes: int, so_far: Channel | None = None) -> Iterator[tuple[Channel, Array, Channel]]:
+    """Each operation's own channel, its quadratures, and the channel of all before it, which is updated in place."""
+    so_far = so_far or Channel.unitary(np.eye(2 * modes))
+    X, Y, d = so_far.X, so_far.Y, so_far.d
     for op in ops:
         gate, index = local_channel(op), quadrature_indices(op.modes, modes)
+        yield gate, index, so_far
         X[index] = gate.X @ X[index]
         d[index] = gate.X @ d[index] + gate.d
         Y[index] = gate.X @ Y[index]
         Y[:, index] = Y[:, index] @ gate.X.T
         Y[np.ix_(index, index)] += gate.Y
-    return Channel(X, Y, d)
+
+
+def compose(ops: Iterable[Op], modes: int) -> Channel:
+    """The channel of a sequence of operations, by matrix algebra alone."""
+    whole = Channel.unitary(np.eye(2 * modes))
+    for _ in steps(ops, modes, whole):
+        pass
+    return whole

@@ -33,7 +33,7 @@ def read_xir(text: str, source: str) -> Circuit:
     except Exception as error:  # The library raises whatever its arithmetic raises.
         raise InputError(f"{source} cannot be read as XIR ({str(error)[:200]}). Correct it.") from None
     expander = _Expander(program)
-    ops = []
+    ops: list[Op] = []
     for number, statement in enumerate(program.statements, 1):
         ops += expander.expand(statement, program.constants, {}, f"{source}, statement {number}", 0)
     if not ops:

@@ -100,21 +100,15 @@ class GainErrors:
     def variance_of(self, X: Array) -> Array:
         """The variance of each entry of D X."""
         rows = X.reshape(2, len(X) // 2, -1)
-        variance = np.zeros(rows.shape)
-        np.add.at(
-            variance, (slice(None), self.modes), np.einsum("jab,bjc->ajc", self.matrices, rows[:, self.modes]) ** 2
-        )
-        return variance.reshape(X.shape)
+        variance = np.zeros((len(X) // 2, 2, len(X)))
+        np.add.at(variance, self.modes, np.einsum("jab,bjc->jac", self.matrices, rows[:, self.modes]) ** 2)
+        return variance.transpose(1, 0, 2).reshape(X.shape)
 
     def gram(self, left: Array, right: Array) -> Array:
         """tr(D_i^T left D_j right), for symmetric `left` and `right`."""
         pairs = np.ix_(self.modes, self.modes)
         first, second = mode_blocks(left)[pairs], mode_blocks(right)[pairs]
         return np.einsum("iab,ijac,jcd,ijbd->ij", self.matrices, first, self.matrices, second)
-
-    def overlaps(self, matrix: Array) -> Array:
-        """tr(D_j^T matrix)."""
-        return np.einsum("jab,jab->j", self.matrices, mode_blocks(matrix)[self.modes, self.modes])
 
     def norm_bound(self, failure: float) -> float:
         """A bound on |D| that fails with probability at most `failure`."""

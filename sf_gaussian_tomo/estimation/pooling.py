@@ -38,14 +38,6 @@ class Slope:
         statistical = np.outer(np.diagonal(self.rows.covariance), np.diagonal(np.linalg.inv(self.gram)))
         return np.sqrt(statistical + self.gain_errors.variance_of(self.X))
 
-    def misfit(self, X: Array) -> float:
-        """The chi-squared of a proposed X, with the bench's uncertainty allowed for."""
-        precision = np.linalg.inv(self.rows.covariance)
-        pull = precision @ (self.X - X) @ self.gram
-        overlaps = self.gain_errors.overlaps(pull @ X.T)
-        gram = self.gain_errors.gram(precision, X @ self.gram @ X.T) + np.eye(len(overlaps))
-        return float(np.sum(pull * (self.X - X)) - overlaps @ np.linalg.solve(gram, overlaps))
-
 
 @dataclass(frozen=True, eq=False)
 class Intercept:

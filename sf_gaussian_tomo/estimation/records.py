@@ -51,7 +51,7 @@ def block_of_records(chunks: Chunks, response: Response) -> Block:
     factors: dict[tuple[int, bool], Array] = {}
     counts: dict[tuple[int, bool], int] = {}
     for key, rows in _sorted_rows(chunks, periods / count, 0.95 * power / count):
-        factors[key] = np.linalg.qr(np.vstack([factors.get(key, rows[:0]), rows]), mode="r")
+        factors[key] = np.asarray(np.linalg.qr(np.vstack([factors.get(key, rows[:0]), rows]), mode="r"))
         counts[key] = counts.get(key, 0) + len(rows)
     cells = []
     for (period, dim), factor in sorted(factors.items()):

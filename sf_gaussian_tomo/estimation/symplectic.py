@@ -60,7 +60,7 @@ def symplectic_defect(X: Array) -> Array:
 
 def from_transfer_matrix(U: Array) -> Array:
     """The action on quadratures of a -> U a."""
-    return np.block([[U.real, -U.imag], [U.imag, U.real]])
+    return np.concatenate([np.concatenate([U.real, -U.imag], axis=1), np.concatenate([U.imag, U.real], axis=1)])
 
 
 def bogoliubov(X: Array) -> tuple[Array, Array]:

@@ -34,6 +34,23 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
+    def summary(self) -> str:
+        shots = f"{self.shots:,}" if self.shots < 10**9 else f"{self.shots:.1e}"
+        lines = [
+            f"About {shots} shots in {self.jobs:,} jobs, with the protocol {self.protocol} and {self.bounds} bounds."
+        ]
+        if self.bounds != "paper":
+            lines.append(f"The paper's theorem asks for {self.paper_shots:.1e}.")
+        if self.lab_seconds is not None:
+            lines.append(f"Time on the bench: about {_duration(self.lab_seconds)}.")
+        return "\n".join([*lines, *self.notes])
+
+
+def _duration(seconds: float) -> str:
+    units = {"years": 3.156e7, "days": 86400, "hours": 3600, "minutes": 60}
+    unit = next((name for name, length in units.items() if seconds >= 2 * length), "seconds")
+    return f"{seconds / units.get(unit, 1):.3g} {unit}"
+
 
 def plan(
     modes: int,

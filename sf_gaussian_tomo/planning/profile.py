@@ -1,6 +1,7 @@
 """Hardware profiles: what a bench can make and measure. The defaults are the profile `ideal`."""
 
 import difflib
+import json
 import os
 import tomllib
 from pathlib import Path
@@ -61,6 +62,16 @@ class Profile(_Section):
         values = self.model_dump()
         values["source"] |= {key: float(value) for key, value in given.items() if value is not None}
         return profile_from_dict(values, "--max-photons or --max-squeezing-db")
+
+    def to_toml(self) -> str:
+        """Every value that is set, as a profile file."""
+        lines = []
+        for key, value in self.model_dump(exclude_none=True).items():
+            is_section = isinstance(value, dict)
+            lines += [f"\n[{key}]"] * is_section
+            for name, item in (value if is_section else {key: value}).items():
+                lines.append(f"{name} = {json.dumps(item, ensure_ascii=False)}")
+        return "\n".join(lines)
 
     def has_modes(self, needed: int) -> bool:
         return self.modes is None or self.modes >= needed

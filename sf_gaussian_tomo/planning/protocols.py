@@ -125,8 +125,9 @@ def unreachable(task: Task, shots: float) -> str:
             "records (--vacuum, --reference), whose uncertainty shots cannot lower."
         )
     return (
-        f"Certifying epsilon = {task.epsilon:g} would take about {shots:.2g} shots, and the limit is {task.budget:.2g}. "
-        "Raise --epsilon, --max-photons or --max-squeezing-db, lower --nbar, or allow more with --max-shots."
+        f"Certifying epsilon = {task.epsilon:g} would take about {shots:.2g} shots, and the limit is "
+        f"{task.budget:.2g}. Raise --epsilon, --max-photons or --max-squeezing-db, lower --nbar, or allow more with "
+        "--max-shots."
     )
 
 

@@ -1,7 +1,6 @@
 """What the user asked for, and whether the bench can do it at all."""
 
 import difflib
-import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -81,19 +80,19 @@ class Task:
         return None
 
 
+def _is_between(value: Any, least: float, most: float) -> bool:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return bool(is_number and least <= value <= most)
+
+
 def number_between(value: Any, option: str, least: float, most: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+    if not _is_between(value, least, most):
         raise InputError(f"{option} must be a number from {least:g} to {most:g}, not {value}.")
     return float(value)
 
 
 def whole_number(value: Any, option: str, least: int, most: int) -> int:
     """Accepts 1e5 as well as 100000."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not least <= value <= most
-        or value != math.floor(value)
-    ):  # type: ignore[operator]
+    if not _is_between(value, least, most) or value != int(value):
         raise InputError(f"{option} must be a whole number from {least} to {most:g}, not {value}.")
-    return math.floor(value)
+    return int(value)

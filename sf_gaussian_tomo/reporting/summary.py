@@ -56,17 +56,17 @@ def key_figures(result: Result) -> list[tuple[str, str]]:
         if lab.transmission_spread_db is None or result.modes == 1
         else f", spread {lab.transmission_spread_db:.2f} dB"
     )
-    rows.append(("Transmission", f"{_listed(lab.transmission, '.4f')} (+-{lab.transmission_stderr.max():.1g}{spread})"))
+    rows.append(("Transmission", f"{listed(lab.transmission, '.4f')} (+-{lab.transmission_stderr.max():.1g}{spread})"))
     if lab.transfer_matrix is not None:
         rows.append(("Squeezing", "none seen: the device looks passive"))
     elif lab.squeezing_db is not None:
         nearest = " (of the nearest lossless device)" if result.unitary is None else ""
-        rows.append(("Squeezing", f"{_listed(lab.squeezing_db, '.2f')} dB{nearest}"))
+        rows.append(("Squeezing", f"{listed(lab.squeezing_db, '.2f')} dB{nearest}"))
     if lab.added_noise is not None and lab.added_noise_stderr is not None:
         rows.append(
             (
                 "Added noise",
-                f"{_listed(lab.added_noise, '.3f')} shot-noise units (+-{lab.added_noise_stderr.max():.1g})",
+                f"{listed(lab.added_noise, '.3f')} shot-noise units (+-{lab.added_noise_stderr.max():.1g})",
             )
         )
     if (part := result.lossless_part) is not None:
@@ -119,17 +119,17 @@ def _bench_figures(result: Result) -> list[tuple[str, str]]:
     assumed = profile["source"]["efficiency"] * profile["detector"]["efficiency"]
     gain = np.diagonal(bogoliubov(result.slope.X)[0])
     rows = [
-        ("Power gain", f"{_listed(assumed * np.abs(gain) ** 2, '.4f')} from source to detector"),
-        ("Phase", f"{_listed(1e3 * np.angle(gain), '.1f')} mrad"),
+        ("Power gain", f"{listed(assumed * np.abs(gain) ** 2, '.4f')} from source to detector"),
+        ("Phase", f"{listed(1e3 * np.angle(gain), '.1f')} mrad"),
     ]
     if result.channel is not None:
         # Light that is only lost leaves vacuum, so the rest of the output variance is the bench's own.
         output = mode_blocks(result.channel.X @ result.channel.X.T + result.channel.Y_measured)[range(m), range(m)]
         excess = np.trace(output, axis1=1, axis2=2) / 2 - 1
-        rows.append(("Noise", f"{_listed(excess, '.3f')} shot-noise units at the output, beyond the profile's"))
+        rows.append(("Noise", f"{listed(excess, '.3f')} shot-noise units at the output, beyond the profile's"))
     return rows
 
 
-def _listed(values: Array, style: str) -> str:
+def listed(values: Array, style: str) -> str:
     shown: Iterable[float] = values if len(values) <= _LISTED_MODES else (values.min(), values.max())
     return (", " if len(values) <= _LISTED_MODES else " to ").join(format(value, style) for value in shown)

@@ -136,9 +136,10 @@ class RunConfig:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], source: str) -> "RunConfig":
-        values = {item.name: stored[item.name] for item in fields(cls)}
+        values: dict[str, Any] = {item.name: stored[item.name] for item in fields(cls)}
         task = Task(**values["task"] | {"profile": profile_from_dict(values["task"]["profile"], source)})
-        return cls(**values | {"task": task, "backend": _backend_from_dict(dict(values["backend"]))})
+        values.update(task=task, backend=_backend_from_dict(dict(values["backend"])))
+        return cls(**values)
 
 
 def _with_file_names(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

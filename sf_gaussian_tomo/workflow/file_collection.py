@@ -44,8 +44,9 @@ class FileCollection:
             )
             raise WaitingForSamples(
                 f"Waiting for {len(missing)} of the {len(jobs)} jobs of stage {index + 1}: {listed}.\n"
-                f"{self._folder.path / PENDING_FILE} lists them and {table.name} gives their settings. Run them in that "
-                f"order, save the samples in {self._folder.path / 'samples'}, then run `sf-tomo resume {self._folder.path}`."
+                f"{self._folder.path / PENDING_FILE} lists them and {table.name} gives their settings. Run them in "
+                f"that order, save the samples in {self._folder.path / 'samples'}, then run "
+                f"`sf-tomo resume {self._folder.path}`."
             )
         for name, setting in jobs.items():
             if self._files.units == "alpha" and setting.arrangement.readout != "heterodyne" and not self._files.vacuum:

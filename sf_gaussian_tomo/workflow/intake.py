@@ -45,7 +45,7 @@ def take_in(folder: RunFolder, name: str, source: Path, layout: Layout, options:
         "source": source.name,
         "fingerprint": mark,
         "is_complex": samples.is_complex,
-        "notes": [note.replace(f"{source}: ", "") for note in samples.notes],
+        "notes": list(samples.notes),
     }
 
 

@@ -87,7 +87,9 @@ class LiveCollection:
 
     def _run(self, job: Job) -> Any:
         if self._backend is None:
-            self._backend = open_backend(self._folder)
+            config = self._folder.config
+            truth = self._folder.simulated_device() if self._simulated else None
+            self._backend = open_backend(config.backend, config.task.modes, config.task.profile, truth)
         name, journal = job.circuit.name, self._folder.journal
         if not isinstance(self._backend, QueuedBackend):
             with _as_backend_failure(name):

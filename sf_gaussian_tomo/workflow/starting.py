@@ -1,6 +1,5 @@
 """Starts runs. Everything that can be refused is refused before the folder is made."""
 
-import logging
 import secrets
 import shutil
 import tempfile
@@ -15,20 +14,19 @@ import numpy as np
 from ..backends.interface import Backend, QueuedBackend
 from ..errors import InputError
 from ..estimation.channel import Channel
+from ..limits import MAX_MODES, MAX_SHOTS
 from ..planning.bench import Bench, Reference
 from ..planning.plan import refuse_hopeless
 from ..planning.probes import coherent_arrangements
-from ..planning.profile import Profile, load_profile
+from ..planning.profile import Profile
 from ..planning.task import Task, whole_number
 from ..storage.config import BackendSpec, Driver, FilePath, Files, InProcess, Remote, RunConfig, Simulator
 from ..storage.folder import RunFolder
 from ..storage.result import Result
 from .bench_records import reference_from, take_in_records
-from .connections import agree_with_server, close_quietly, open_bench, within_server_limits
-from .devices import load_device, name_of
+from .connections import close_quietly, open_backend, resolve_bench
+from .devices import name_of
 from .runner import advance
-
-logger = logging.getLogger(__name__)
 
 
 def run(
@@ -60,28 +58,19 @@ def run(
     [0.5, 2.0]
     """
     spec = _backend_spec(backend)
-    modes = None if modes is None else whole_number(modes, "--modes", 1, 10**6)
-    if isinstance(spec, Simulator) == (device is None):
-        raise InputError(
-            "A dry run needs a DEVICE. `sf-tomo examples DIR` writes some."
-            if device is None
-            else "A DEVICE is only simulated by the gaussian backend. Leave it out and give --modes."
-        )
-    modes, limits = _bench_limits(spec, modes, profile, max_photons, max_squeezing_db)
-    truth = None if device is None else load_device(device, modes, on_engine=True)
-    modes = _required(modes if truth is None else truth.modes)
+    modes, limits, truth = resolve_bench(spec, device, modes, profile, (max_photons, max_squeezing_db))
     measured = None if reference is None else reference_from(reference, modes)
+    size: dict[str, Any] = {"shots": shots, "epsilon": epsilon, "max_shots": max_shots}
+    calibrated = measured is not None or (isinstance(spec, Files) and spec.vacuum is not None)
     task = Task(
         modes,
         limits,
         protocol,
-        shots,
-        epsilon,
-        max_shots,
-        delta,
-        nbar,  # type: ignore[arg-type]
+        **size,
+        delta=delta,
+        nbar=nbar,
         chunked=not isinstance(spec, Files),
-        coherent_only=measured is not None or (isinstance(spec, Files) and spec.vacuum is not None),
+        coherent_only=calibrated,
     )
     config = RunConfig(task, spec, _seed(seed, spec), None if device is None else name_of(device))
     return _start(config, out, backend, truth, measured)
@@ -99,9 +88,13 @@ def reference_run(
 ) -> Result:
     """Measure the bench with the device bypassed, for a later `run(..., reference=...)`."""
     spec = _backend_spec(backend)
-    modes, limits = _bench_limits(spec, modes, profile, max_photons, None)
-    task = Task(_required(modes), limits, "coherent", shots, chunked=not isinstance(spec, Files))  # type: ignore[arg-type]
-    truth = Channel.unitary(np.eye(2 * task.modes)) if isinstance(spec, Simulator) else None
+    bypass = None
+    if isinstance(spec, Simulator):
+        bypass = Channel.unitary(np.eye(2 * whole_number(modes, "--modes", 1, MAX_MODES)))
+    modes, limits, truth = resolve_bench(spec, bypass, modes, profile, (max_photons, None))
+    task = Task(
+        modes, limits, "coherent", whole_number(shots, "--shots", 1, MAX_SHOTS), chunked=not isinstance(spec, Files)
+    )
     return _start(RunConfig(task, spec, _seed(seed, spec), bypassed=True), out, backend, truth, None)
 
 
@@ -143,7 +136,7 @@ def _opened(spec: BackendSpec, task: Task, given: Any) -> Iterator[Any]:
     if not isinstance(spec, Driver):
         yield given if isinstance(spec, InProcess) else None
         return
-    driver = open_bench(spec, task.modes, task.profile)
+    driver = open_backend(spec, task.modes, task.profile, None)
     try:
         yield driver
     finally:
@@ -163,33 +156,6 @@ def _backend_spec(backend: Any) -> BackendSpec:
     raise InputError(
         f"A {type(backend).__name__} is not a backend. Give a name, or an object with a `run(job)` method."
     )
-
-
-def _bench_limits(
-    spec: BackendSpec,
-    modes: int | None,
-    profile: FilePath | Profile | None,
-    max_photons: float | None,
-    max_squeezing_db: float | None,
-) -> tuple[int | None, Profile]:
-    limits = load_profile(profile or "ideal").with_limits(max_photons, max_squeezing_db)
-    if not isinstance(spec, Remote):
-        return modes, limits
-    modes, published, bench_modes = agree_with_server(spec, modes)
-    if published is None:
-        return modes, limits.model_copy(update={"modes": min(filter(None, (limits.modes, bench_modes)), default=None)})
-    if profile is None:
-        limits = published.with_limits(max_photons, max_squeezing_db)
-    allowed = within_server_limits(limits, published)
-    if allowed.source != limits.source:
-        logger.warning("The server allows less light or squeezing than was asked for, so its limits are used.")
-    return modes, allowed
-
-
-def _required(modes: int | None) -> int:
-    if modes is None:
-        raise InputError("The number of modes of the device is not known. Give --modes.")
-    return modes
 
 
 def _seed(seed: int | None, spec: BackendSpec) -> int:

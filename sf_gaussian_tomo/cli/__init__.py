@@ -1,0 +1,42 @@
+"""The `sf-tomo` command: a thin layer over the Python API."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from ..errors import TomoError, WaitingForSamples
+from .parser import build_parser
+
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Results go to standard output, progress and warnings to standard error."""
+    options = build_parser().parse_args(arguments)
+    logger, handler = logging.getLogger("sf_gaussian_tomo"), logging.StreamHandler(sys.stderr)
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.WARNING if options.quiet else logging.INFO)
+    try:
+        # Imported only now, so that --help needs neither NumPy nor SciPy.
+        from . import commands
+
+        status = getattr(commands, options.verb.replace("-", "_"))(options)
+        sys.stdout.flush()
+        return int(status)
+    except TomoError as error:
+        print(error if isinstance(error, WaitingForSamples) else f"Error: {error}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        print("Interrupted. A run that had started is kept: continue it with `sf-tomo resume DIR`.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        print(f"Error: cannot use {error.filename or 'a file'}: {error.strerror}. Check the path.", file=sys.stderr)
+        return 2
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

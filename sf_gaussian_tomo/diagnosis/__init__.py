@@ -1,0 +1,1 @@
+"""What a result means for the lab: whether the device is in spec, and which knob is off."""

@@ -1,0 +1,177 @@
+"""Compares a run with a design or with an earlier run."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimation.channel import Channel
+from ..estimation.lab_terms import transmissions
+from ..estimation.symplectic import Array
+from ..planning.task import number_between
+from ..storage.config import FilePath
+from ..storage.result import Result
+from ..storage.result_files import load_result, plain
+from ..workflow.devices import is_run, load_device, name_of
+from .measures import Measure, channel_measure, diamond_measure
+from .phases import Phases, best_phases
+from .significance import Whitener, measured_channel, noise_p_value
+
+SIGNIFICANCE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`upper_bound` holds with probability `confidence`, statistical error included; None if none can be given.
+
+    `measure` is "diamond" for two unitary devices and "channel" otherwise, and `parts` holds what it is made of.
+    With a tolerance, `verdict` is "within tolerance", "out of tolerance", "too few shots" or "not shown".
+    """
+
+    measure: str
+    upper_bound: float | None
+    confidence: float
+    parts: dict[str, dict[str, float]]
+    significant: bool
+    p_value: float
+    largest: dict[str, Any]
+    transmission_change_db: Array | None
+    phases: Phases | None
+    tolerance: float | None = None
+    verdict: str | None = None
+    shots_needed: int | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def within_tolerance(self) -> bool:
+        return self.verdict == "within tolerance"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**plain(self), "within_tolerance": None if self.tolerance is None else self.within_tolerance}
+
+    def summary(self) -> str:
+        from ..reporting.diagnosis_text import comparison_text
+
+        return comparison_text(self)
+
+
+def compare(
+    run: FilePath | Result, target: Any, *, tolerance: float | None = None, ignore_phases: bool = False
+) -> Comparison:
+    """How far the device of `run` is from `target`, which is a device or another run.
+
+    With `ignore_phases`, the target first gets the input and output phases that bring it closest.
+    """
+    if tolerance is not None:
+        tolerance = number_between(tolerance, "--tolerance", 1e-12, 1e6)
+    runs = [load_result(run), *([load_result(target)] if is_run(target) else [])]
+    own = runs[0]
+    if runs[-1].modes != own.modes:
+        raise InputError(f"{name_of(target)} has {runs[-1].modes} modes, not {own.modes}. Compare runs of one device.")
+    measured = measured_channel(runs[1]) if len(runs) > 1 else load_device(target, own.modes)
+    unitary = [_is_unitary(result) for result in runs] + [measured.is_unitary()] * (2 - len(runs))
+    device, aim = measured_channel(own), measured
+    if all(unitary):
+        device, aim = own.as_channel(), runs[1].as_channel() if len(runs) > 1 else measured
+
+    weight = float(np.mean(own.slope.stderr**2) / np.mean(own.intercept.stderr**2))
+    phases = best_phases(device, aim, weight) if ignore_phases else Phases(np.zeros(own.modes), np.zeros(own.modes))
+    aim = phases.of_channel(aim)
+    measure = (diamond_measure if all(unitary) else channel_measure)(device, aim, runs)
+    p_value, largest = _significance(runs, phases.of_channel(measured), phases, with_noise=not all(unitary))
+
+    unsteady = [check.name for result in runs if not result.is_steady for check in result.failed_checks]
+    bounded = measure.guaranteed and not unsteady
+    ratios = transmissions(device.X), transmissions(aim.X)
+    comparison = Comparison(
+        measure=measure.name,
+        upper_bound=measure.value(measure.differences + measure.radii) if bounded else None,
+        confidence=max(0.0, 1 - sum(result.run["task"]["delta"] for result in runs)),
+        parts={
+            name: {"difference": float(difference), "radius": float(radius)}
+            for name, difference, radius in zip(measure.parts, measure.differences, measure.radii, strict=True)
+        },
+        significant=p_value < SIGNIFICANCE,
+        p_value=p_value,
+        largest=largest,
+        transmission_change_db=10 * np.log10(ratios[0] / ratios[1]) if np.min(ratios) > 0 else None,
+        phases=phases if ignore_phases else None,
+        tolerance=tolerance,
+    )
+    if unsteady:
+        note = f"A run failed these checks, so its error bars cannot be trusted: {', '.join(unsteady)}. Measure again."
+        return replace(comparison, verdict=None if tolerance is None else "not shown", notes=(note,))
+    if tolerance is not None:
+        comparison = _judged(comparison, measure, tolerance, max(result.shots for result in runs))
+    if unitary[1] and not unitary[0] and own.failed_checks:
+        note = "The target is lossless and the device is not, so no diamond distance is bounded. To compare channels, "
+        note += "put the expected loss in the target."
+        verdict = "not shown" if comparison.verdict in ("within tolerance", "too few shots") else comparison.verdict
+        return replace(comparison, verdict=verdict, shots_needed=None, notes=(note,))
+    return comparison
+
+
+def _is_unitary(result: Result) -> bool:
+    return result.unitary is not None and not any(check.name == "excess_noise" for check in result.failed_checks)
+
+
+def _significance(
+    runs: list[Result], target: Channel, phases: Phases, *, with_noise: bool
+) -> tuple[float, dict[str, Any]]:
+    """The p-value of "they are the same device", and the entry that differs by the most standard errors."""
+    own, m, after = measured_channel(runs[0]), target.modes, phases.after
+    slopes = [runs[0].slope, *(phases.of_slope(run.slope) for run in runs[1:])]
+    covariance = runs[0].intercept.covariance + sum(after @ run.intercept.covariance @ after.T for run in runs[1:])
+    noise = min((slope.rows for slope in slopes), key=lambda rows: rows.dof)
+    shift = own.d - target.d
+    p_values = [
+        noise.p_value(float(np.sum(Whitener(slopes)(own.X - target.X) ** 2)), own.X.size),
+        noise.p_value(float(shift @ np.linalg.solve(covariance, shift)), shift.size),
+    ]
+    entries = {
+        "matrix": (own.X - target.X, np.sqrt(sum(slope.stderr**2 for slope in slopes))),
+        "displacement": (shift, np.sqrt(np.diagonal(covariance))),
+    }
+    channels = [run.channel for run in runs if run.channel is not None]
+    if with_noise and len(channels) == len(runs):
+        variance = channels[0].Y_stderr ** 2 + sum(after**2 @ c.Y_stderr**2 @ after.T**2 for c in channels[1:])
+        entries["noise"] = own.Y - target.Y, np.sqrt(variance)
+        p_values.append(noise_p_value(*entries["noise"]))
+    part, (difference, stderr) = max(entries.items(), key=lambda item: np.abs(item[1][0] / item[1][1]).max())
+    index = np.unravel_index(np.argmax(np.abs(difference / stderr)), difference.shape)
+    largest = {
+        "part": part,
+        "index": [int(k) for k in index],
+        "quadratures": [f"{'xp'[k // m]}{k % m}" for k in index],
+        "difference": float(difference[index]),
+        "stderr": float(stderr[index]),
+    }
+    return min(1.0, len(p_values) * min(p_values)), largest
+
+
+def _judged(comparison: Comparison, measure: Measure, tolerance: float, shots: int) -> Comparison:
+    differences, radii = measure.differences, measure.radii
+
+    def least(shrink: float) -> float:
+        return measure.value(np.maximum(differences - shrink * radii, 0))
+
+    if comparison.upper_bound is not None and comparison.upper_bound <= tolerance:
+        return replace(comparison, verdict="within tolerance")
+    if comparison.significant and least(1.0) > tolerance:
+        return replace(comparison, verdict="out of tolerance")
+    # A difference inside its radius may be all noise. A new run's own noise takes up most of a radius again.
+    real = np.where(differences > radii, differences, 0.0) * comparison.significant
+    if measure.value(real) < tolerance:
+        needed = _shots_until(lambda shrink: measure.value(real + 1.9 * shrink * radii) <= tolerance, shots)
+    else:
+        needed = _shots_until(lambda shrink: least(1.5 * shrink) > tolerance, shots)
+    return replace(comparison, verdict="too few shots", shots_needed=needed)
+
+
+def _shots_until(decided: Callable[[float], bool], shots: int) -> int | None:
+    """The shots at which `decided` comes true of the factor by which radii shrink; None if that is out of reach."""
+    growths = 1.5 * 1.1 ** np.arange(500)
+    return next((max(1000, math.ceil(shots * growth)) for growth in growths if decided(growth**-0.5)), None)
