@@ -1,0 +1,88 @@
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import cli
+
+import sf_gaussian_tomo as tomo
+from sf_gaussian_tomo.circuits.circuit import Circuit, Op
+from sf_gaussian_tomo.circuits.gates import compose
+from sf_gaussian_tomo.diagnosis.gate_model import GateModel
+from sf_gaussian_tomo.workflow.devices import load_circuit
+
+MIXED = "Sgate(0.4, 0.3) | 0\nBSgate(0.7, 0.2) | [0, 1]\nThermalLossChannel(0.8, 1.5) | 0\nLossChannel(0.6) | 1\nDgate(0.5, 1.0) | 1"
+
+
+def program(folder, name, body):
+    (folder / name).write_text(f"name p\nversion 1.0\n{body}\n")
+    return folder / name
+
+
+def test_the_json_names_what_is_off_and_the_output_undoes_it(tmp_path):
+    tomo.run(tomo.example("mesh_as_built.xbb"), shots=20_000, seed=0, out=tmp_path / "r")
+    outcome = cli("calibrate", tmp_path / "r", "--target", tomo.example("mesh_design.xbb"), "--out", tmp_path / "c.xbb", "--json")
+    parameters = outcome.json["parameters"]
+    assert outcome.status == 0 and len(parameters) == 9
+    assert {key: parameters[2][key] for key in ("gate", "modes", "index", "nominal")} == {"gate": "BSgate", "modes": [1, 2], "index": 0, "nominal": 0.9}
+    offsets = np.array([0, 0, 0.03, 0, 0, 0, 0, 0, -0.02])
+    assert max(abs(p["estimate"] - p["nominal"] - offset) / p["stderr"] for p, offset in zip(parameters, offsets, strict=True)) < 4
+    corrected = GateModel(load_circuit(tmp_path / "c.xbb")).nominal
+    assert corrected + offsets == pytest.approx([p["nominal"] for p in parameters], abs=2e-4)
+
+
+def test_derivatives_agree_with_differences(tmp_path):
+    model = GateModel(load_circuit(program(tmp_path, "d.xbb", MIXED + "\nS2gate(0.2, 0.5) | [1, 0]")))
+    derivatives = model.derivatives(model.nominal)
+    for row, step in enumerate(1e-6 * np.eye(len(model.slots))):
+        up, down = model.channel(model.nominal + step), model.channel(model.nominal - step)
+        for stack, name in zip(derivatives, "XYd", strict=True):
+            assert np.allclose(stack[row], (getattr(up, name) - getattr(down, name)) / 2e-6, atol=1e-7)
+
+
+def test_losses_noise_and_squeezing_are_fitted_with_honest_errors(tmp_path):
+    design = program(tmp_path, "d.xbb", MIXED)
+    model = GateModel(load_circuit(design))
+    actual = model.nominal + np.linspace(-0.04, 0.04, len(model.slots))
+    fits = [tomo.calibrate(run, design) for run in tomo.repeat(model.channel(actual), 25, shots=5000)]
+    assert all(fit.explained for fit in fits)
+    errors = [[(p.estimate - value) / p.stderr for p, value in zip(fit.parameters, actual, strict=True)] for fit in fits]
+    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.15)
+    assert "LossChannel(0.6)" in fits[0].corrected_blackbird
+
+
+def test_parameters_that_cannot_be_told_apart_get_no_error_bar(tmp_path):
+    body = "Rgate({}) | 0\nRgate(0.2) | 0\nBSgate({}, 0.3) | [0, 1]\nSgate(0.0, 0.5) | 1"
+    run = tomo.run(program(tmp_path, "a.xbb", body.format(0.14, 0.72)), shots=5000, seed=0)
+    fit = tomo.calibrate(run, program(tmp_path, "d.xbb", body.format(0.1, 0.7)))
+    assert fit.explained and fit.ambiguous == ((0, 1), (5,))
+    assert [p.stderr is None for p in fit.parameters] == [True, True, False, False, False, True]
+    assert fit.parameters[0].estimate + fit.parameters[1].estimate == pytest.approx(0.34, abs=1e-3)
+    assert "cannot tell these apart" in fit.summary()
+
+
+@pytest.mark.parametrize("extra", ["LossChannel(0.9) | 0", "Sgate(0.05) | 1", "ThermalLossChannel(0.99999, 2e4) | 0"])
+def test_a_design_that_cannot_explain_the_data_writes_nothing(extra, tmp_path):
+    design = program(tmp_path, "d.xbb", "BSgate(0.7, 0.2) | [0, 1]")
+    tomo.run(program(tmp_path, "a.xbb", "BSgate(0.7, 0.2) | [0, 1]\n" + extra), shots=20_000, seed=0, out=tmp_path / "r")
+    outcome = cli("calibrate", tmp_path / "r", "--target", design, "--out", tmp_path / "c.xbb")
+    assert outcome.status == 1 and "NO SETTING" in outcome.out and not (tmp_path / "c.xbb").exists()
+    assert "overwrite the design" in cli("calibrate", tmp_path / "r", "--target", design, "--out", design).err
+
+
+def test_a_16_mode_mesh(tmp_path):
+    rng = np.random.default_rng(0)
+    ops = [Op("BSgate", (rng.uniform(0.3, 1.2), rng.uniform(-3, 3)), (k, k + 1)) for layer in range(16) for k in range(layer % 2, 15, 2)]
+    model = GateModel(Circuit(16, (*ops, *(Op("Rgate", (0.1 * k,), (k,)) for k in range(16)))))
+    (tmp_path / "d.xbb").write_text(model.design.to_blackbird())
+    actual = model.nominal + rng.uniform(-0.05, 0.05, 256)
+    fit = tomo.calibrate(tomo.run(compose(model.circuit(actual).ops, 16), shots=50_000, seed=0), tmp_path / "d.xbb")
+    errors = [(p.estimate - value) / p.stderr for p, value in zip(fit.parameters, actual, strict=True) if p.stderr]
+    assert fit.explained and len(errors) > 200 and np.abs(errors).max() < 4.5
+
+
+def test_the_example_closes_the_loop_in_three_rounds(tmp_path):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "close_the_loop.py"))
+    first, *_, last = example["close_the_loop"](tmp_path)
+    assert first.parts["relative_matrix"]["difference"] > 0.05
+    assert not last.significant and last.parts["relative_matrix"]["difference"] < 2e-3

@@ -1,0 +1,60 @@
+"""The distance bound against the distance itself, computed in truncated Fock space."""
+
+from functools import reduce
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.optimize
+
+from sf_gaussian_tomo.estimation import distance_bound
+from sf_gaussian_tomo.estimation.symplectic import omega
+from sf_gaussian_tomo.planning.paper_counts import paper_distance_bound
+
+
+def fock_distance(K, u, nbar, cutoff):
+    """sqrt(1 - F^2), F being the least |tr(rho V)| over states of at most nbar photons, found through its dual."""
+    modes, levels = len(K) // 2, cutoff + 7
+    lower = np.diag(np.sqrt(np.arange(1, levels)), 1)
+    a = [reduce(np.kron, [lower if j == k else np.eye(levels) for j in range(modes)]) for k in range(modes)]
+    R = [b + b.T for b in a] + [-1j * (b - b.T) for b in a]
+    H = sum(R[i] @ sum(K[i, j] * R[j] for j in range(2 * modes)) for i in range(2 * modes)) / 4
+    shift = sum(weight * quadrature for weight, quadrature in zip(omega(modes) @ u, R, strict=True)) / 2
+    V = scipy.linalg.expm(1j * shift) @ scipy.linalg.expm(-1j * H)
+    vacuum = V[:, 0]
+    assert np.allclose([(vacuum.conj() @ q @ vacuum).real for q in R], u, atol=1e-6)
+    photons = np.rint(np.diag(sum(b.T @ b for b in a)))
+    kept = photons <= cutoff
+    V, N = V[np.ix_(kept, kept)], np.diag(photons[kept] - nbar)
+
+    def dual(point):
+        turned = np.exp(-1j * point[0]) * V
+        return -np.linalg.eigvalsh((turned + turned.conj().T) / 2 + point[1] ** 2 * N)[0]
+
+    best = scipy.optimize.minimize(dual, [np.angle(V[0, 0]), 0.1], method="Nelder-Mead", options={"fatol": 1e-8})
+    return np.sqrt(1 - best.fun**2)
+
+
+@pytest.mark.parametrize(
+    ("modes", "size", "shift", "nbar"),
+    [(1, 0.05, 0, 1), (1, 0.03, 0.05, 1), (1, 0, 0.1, 2), (1, 0.04, 0, 0.3), (2, 0.1, 0, 1), (2, 0.08, 0.1, 0.5)],
+)
+def test_bound_holds_and_is_far_sharper_than_the_papers(modes, size, shift, nbar):
+    rng = np.random.default_rng(modes)
+    K, u = rng.normal(size=(2 * modes, 2 * modes)), rng.normal(size=2 * modes)
+    K, u = size * (K + K.T) / np.linalg.norm(K + K.T, 2), shift * u / np.linalg.norm(u)
+    W, identity = scipy.linalg.expm(omega(modes) @ K), np.eye(2 * modes)
+    actual, bound = fock_distance(K, u, nbar, 110 if modes == 1 else 13), distance_bound(identity, 0 * u, W, u, nbar)
+    assert actual <= bound <= 3.6 * actual
+    assert paper_distance_bound(np.linalg.norm(W - identity, 2), shift, modes, 1, nbar) > bound
+
+
+def test_a_phase_shift_is_as_visible_as_the_square_root_says():
+    turn = 0.03 * np.eye(2)
+    actual = fock_distance(turn, np.zeros(2), 1, 110)
+    assert actual == pytest.approx(np.sqrt(1.449 * 0.03), rel=0.04)
+    assert actual <= distance_bound(np.eye(2), np.zeros(2), scipy.linalg.expm(omega(1) @ turn), np.zeros(2))
+
+
+def test_distant_devices_get_the_trivial_bound():
+    assert distance_bound(np.eye(2), np.zeros(2), -np.eye(2), np.zeros(2)) == 1
