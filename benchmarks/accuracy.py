@@ -61,14 +61,19 @@ def efficiency(pool: Executor, scale: float) -> None:
 
 
 def coverage(pool: Executor, scale: float) -> None:
-    """Each protocol on a few-shot task, a task of fixed size and a task that sizes itself."""
-    tasks = [(1, 3, {"shots": 900, "max_photons": 1e5}), (4, 2, {"shots": 20_000}), (2, 2, {"epsilon": 0.2})]
-    tasks.insert(0, (1, 2, {"shots": 480, "max_photons": 1e6}))
+    """Each protocol on two few-shot tasks, a task of fixed size and a task that sizes itself."""
+    few = {"max_photons": 1e6, "nbar": 0.01}
+    tasks = [
+        (1, 2, {"shots": 480, **few}),
+        (2, 3, {"shots": 900, **few}),
+        (4, 2, {"shots": 20_000}),
+        (2, 2, {"epsilon": 0.2}),
+    ]
     for protocol in MEASURED_PROTOCOLS:
         total, misses, scores = 0, [], {"S": [], "r": []}
         for seed, (modes, z, size) in enumerate(tasks):
             device = random_device(modes, z, seed)
-            size = {"shots": 90, "max_photons": 1e6} if seed == 0 and protocol == "coherent" else size
+            size = {**size, "shots": 120} if seed == 0 and protocol == "coherent" else size
             for run in tomo.repeat(
                 device, max(4, int(300 * scale)), protocol=protocol, seed=seed, executor=pool, **size
             ):

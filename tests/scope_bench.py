@@ -24,7 +24,11 @@ class ScopeBench:
         columns = {}
         for step in steps:
             modes, gate = [int(mode) for mode in step["modes"].split()], step["gate"]
-            value = {key: float(text) for key, text in step.items() if text and key not in ("job", "gate", "modes", "columns")}
+            value = {
+                key: float(text)
+                for key, text in step.items()
+                if text and key not in ("job", "gate", "modes", "columns")
+            }
             k = modes[0]
             if gate == "Squeezed":
                 r = value["squeezing_r"]
@@ -81,6 +85,11 @@ def save(path, names, rows):
 
 def save_like_a_scope(path, names, rows):
     """A preamble, a units row, a time column, semicolons, decimal commas and CRLF."""
-    lines = ["Model;Scope 1", "", ";".join(["Time", *(name.upper() for name in names)]), ";".join(["s"] + ["V"] * len(names))]
+    lines = [
+        "Model;Scope 1",
+        "",
+        ";".join(["Time", *(name.upper() for name in names)]),
+        ";".join(["s"] + ["V"] * len(names)),
+    ]
     lines += [";".join(f"{v:.9e}".replace(".", ",") for v in (k * 1e-6, *row)) for k, row in enumerate(rows)]
     path.write_bytes("\r\n".join([*lines, ""]).encode("utf-8-sig"))

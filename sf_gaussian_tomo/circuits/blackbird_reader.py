@@ -17,7 +17,7 @@ MAX_OPERATIONS = 200_000
 MAX_NESTING = 20
 MAX_OPERATORS = 200
 
-_NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|[nN]a[nN]|[iI]nf)"
 _PLAIN_OP = re.compile(
     rf"(\w+)(?:\(({_NUMBER}(?:,{_NUMBER})*)?\))?\|(?:(\d{{1,9}})|\[(\d{{1,9}}(?:,\d{{1,9}})*)\])", re.ASCII
 )

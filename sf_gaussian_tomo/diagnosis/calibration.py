@@ -1,5 +1,6 @@
 """Finds which of a design's settings are off, and writes the program that corrects them."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -127,7 +128,7 @@ def _applied_settings(model: GateModel, applied: Any) -> Any:
 def _require_output(out: Path, target: Any) -> None:
     if out.suffix.lower() != ".xbb":
         raise InputError(f"The corrected program is Blackbird, so --out must end in .xbb, unlike {out}.")
-    if isinstance(target, FilePath) and out.resolve() == Path(target).resolve():
+    if isinstance(target, str | os.PathLike) and out.resolve() == Path(target).resolve():
         raise InputError(f"--out would overwrite the design {target}. Choose another name.")
 
 

@@ -139,7 +139,7 @@ def _significance(
     if with_noise and len(channels) == len(runs):
         variance = channels[0].Y_stderr ** 2 + sum(after**2 @ c.Y_stderr**2 @ after.T**2 for c in channels[1:])
         entries["noise"] = own.Y - target.Y, np.sqrt(variance)
-        p_values.append(noise_p_value(*entries["noise"]))
+        p_values.append(noise_p_value(*entries["noise"], slopes[0].rows.covariance))
     part, (difference, stderr) = max(entries.items(), key=lambda item: np.abs(item[1][0] / item[1][1]).max())
     index = np.unravel_index(np.argmax(np.abs(difference / stderr)), difference.shape)
     largest = {
@@ -160,7 +160,7 @@ def _judged(comparison: Comparison, measure: Measure, tolerance: float, shots: i
 
     if comparison.upper_bound is not None and comparison.upper_bound <= tolerance:
         return replace(comparison, verdict="within tolerance")
-    if comparison.significant and least(1.0) > tolerance:
+    if comparison.significant and measure.guaranteed and least(1.0) > tolerance:
         return replace(comparison, verdict="out of tolerance")
     # A difference inside its radius may be all noise. A new run's own noise takes up most of a radius again.
     real = np.where(differences > radii, differences, 0.0) * comparison.significant

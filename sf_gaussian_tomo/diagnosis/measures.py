@@ -8,12 +8,13 @@ import numpy as np
 
 from ..estimation.channel import Channel
 from ..estimation.distance import distance_from_errors, relative_errors
+from ..estimation.region import gaussian_tail, wishart_margin
 from ..estimation.symplectic import Array, inverse, spectral_norm
 from ..planning.design import relative_uncertainty
 from ..storage.result import Result
 
-# With fewer, the estimated noise is too rough to stand in for the true one.
-_LEAST_SHOTS_PER_MODE = 100
+# Past this relative error, the estimated noise cannot stand in for the true one.
+_ROUGHEST_NOISE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ def channel_measure(device: Channel, target: Channel, runs: list[Result]) -> Mea
         np.array(differences),
         np.sum([_channel_radii(run) for run in runs], axis=0),
         lambda sizes: float(sizes.max()),
-        all(run.channel is not None and run.shots >= _LEAST_SHOTS_PER_MODE * run.modes for run in runs),
+        all(run.channel is not None and _noise_error(run) < _ROUGHEST_NOISE for run in runs),
     )
 
 
@@ -76,19 +77,30 @@ def _region(run: Result) -> tuple[float, float]:
     )
 
 
+def _failure(run: Result) -> float:
+    """The share of the run's delta for each of X, Y, d and the bench's gains."""
+    return float(run.run["task"]["delta"]) / 4
+
+
+def _noise_error(run: Result) -> float:
+    """The relative error of the residuals' standard deviations in any direction."""
+    return wishart_margin(2 * run.modes, _failure(run) / 2) / math.sqrt(min(run.slope.rows.dof, run.shots))
+
+
 def _channel_radii(run: Result) -> Array:
-    """From Gaussian concentration with the estimated noise, each failing with a quarter of the run's delta."""
-    failure, slope = run.run["task"]["delta"] / 4, run.slope
-    tail = math.sqrt(2 * math.log(1 / failure))
-    spread = math.sqrt(spectral_norm(slope.rows.covariance) / np.linalg.eigvalsh(slope.gram)[0])
-    matrix = spread * (2 * math.sqrt(len(slope.X)) + tail) + slope.gain_errors.norm_bound(failure) * spectral_norm(
-        slope.X
-    )
-    noise = 1.0
+    """From Gaussian concentration, with the estimated noise in place of the true one."""
+    slope, tail = run.slope, gaussian_tail(_failure(run))
+    shot_noise, gain = spectral_norm(slope.rows.covariance), slope.gain_errors.norm_bound(_failure(run))
+    inflation = 1 / (1 - min(_noise_error(run), _ROUGHEST_NOISE))
+    spread = inflation * math.sqrt(shot_noise / np.linalg.eigvalsh(slope.gram)[0])
+    matrix = spread * (2 * math.sqrt(len(slope.X)) + tail) + gain * spectral_norm(slope.X)
+    noise = shot_noise * (inflation**2 - 1)
     if run.channel is not None:
+        # The entries' errors also hold those of X and of the bench, but not the correlations between outputs.
         stderr = run.channel.Y_stderr
-        noise = 2 * np.linalg.norm(stderr, axis=1).max() + tail * stderr.max()
-    return np.array([matrix, noise / 2, _vector_radius(run.intercept.covariance, tail) / 2])
+        noise = max(noise, 2 * np.linalg.norm(stderr, axis=1).max() + tail * stderr.max())
+        noise += gain * (2 + gain) * spectral_norm(run.channel.Y)
+    return np.array([matrix, noise / 2, inflation * _vector_radius(run.intercept.covariance, tail) / 2])
 
 
 def _vector_radius(covariance: Array, tail: float) -> float:

@@ -46,9 +46,10 @@ def measured_channel(run: Analysis) -> Channel:
     return Channel(run.slope.X, Y, run.intercept.d)
 
 
-def noise_p_value(difference: Array, stderr: Array) -> float:
-    """Tests a difference of Y by its largest entry and by its trace."""
+def noise_p_value(difference: Array, stderr: Array, shot_covariance: Array) -> float:
+    """Tests a difference of Y by its largest entry and by its trace, in which correlated outputs add up."""
     scores = np.abs(difference / stderr)[np.triu_indices(len(difference))] / _NOISE_MARGIN
-    trace_score = abs(np.trace(difference)) / np.linalg.norm(np.diagonal(stderr)) / _NOISE_MARGIN**2
+    scaled = np.diagonal(stderr) / np.diagonal(shot_covariance)
+    trace_score = abs(np.trace(difference)) / np.sqrt(scaled @ shot_covariance**2 @ scaled) / _NOISE_MARGIN**2
     tails = scores.size * scipy.special.ndtr(-scores.max()), scipy.special.ndtr(-trace_score)
     return min(1.0, 4 * float(min(tails)))

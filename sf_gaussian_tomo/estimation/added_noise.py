@@ -38,4 +38,6 @@ def estimate_added_noise(blocks: list[Block], noises: list[Noise], slope: Slope)
     variance *= 1 + (slope.rows.covariance / np.outer(spread, spread)) ** 2
     from_slope = np.outer(spread**2, np.diagonal(X @ inverse_gram @ X.T))
     variance += (from_slope + from_slope.T) * (1 + np.eye(p)) + bench**2 * np.kron(np.ones((2, 2)), np.eye(m))
+    from_gains = slope.gain_errors.variance_of(Y)
+    variance += (from_gains + from_gains.T) * (1 + np.eye(p))
     return (Y + Y.T) / 2, np.sqrt(variance)

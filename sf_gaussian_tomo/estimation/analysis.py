@@ -26,7 +26,6 @@ class Claim:
     delta: float = 0.05
     nbar: float = 1.0
     share: float = 1.0
-    seed: int = 0
 
 
 def analyse(
@@ -66,7 +65,7 @@ def analyse(
             f"No certificate: it assumes a steady unitary device, and these checks failed: {', '.join(failed)}."
         )
     elif unitary is not None and claim is not None:
-        certificate = _certify(unitary, blocks, gain_errors, claim, notes)
+        certificate = _certify(unitary, blocks, slope, claim, notes)
     return Analysis(
         modes=len(slope.X) // 2,
         shots=sum(block.regression.count for block in blocks),
@@ -94,18 +93,21 @@ def _paper_unitary(blocks: list[Block], noises: list[Noise], intercept: Intercep
 
 
 def _certify(
-    unitary: UnitaryEstimate, blocks: list[Block], gain_errors: GainErrors, claim: Claim, notes: list[str]
+    unitary: UnitaryEstimate, blocks: list[Block], slope: Slope, claim: Claim, notes: list[str]
 ) -> Certificate | None:
-    rng = np.random.default_rng([claim.seed, 0xCE27])
+    # The region's simulated draws must differ from run to run, yet repeat when the same samples are read again.
+    rng = np.random.default_rng(np.packbits(slope.X > unitary.S).tolist()[:64])
     try:
-        region = confidence_region(unitary.S, unitary.r, blocks, gain_errors, claim.delta * claim.share, rng)
+        region = confidence_region(unitary.S, unitary.r, blocks, slope.gain_errors, claim.delta * claim.share, rng)
     except (TooFewShots, np.linalg.LinAlgError) as reason:
         notes.append(f"No certificate, since there are too few shots: {reason}.")
         return None
     epsilon = distance_from_errors(region.matrix_radius, region.displacement_radius, len(unitary.S) // 2, claim.nbar)
     if not epsilon <= LARGEST_EPSILON:
         more = (
-            "shots, brighter probes or longer calibration records" if len(gain_errors) else "shots or brighter probes"
+            "shots, brighter probes or longer calibration records"
+            if len(slope.gain_errors)
+            else "shots or brighter probes"
         )
         notes.append(f"No certificate: the bound is above {LARGEST_EPSILON}, which says nothing. Take more {more}.")
         return None

@@ -56,12 +56,12 @@ def confidence_region(
 
 def least_residuals(width: int, delta: float, blocks: int = 1) -> int:
     """The degrees of freedom that a block of this many columns needs for a region."""
-    return math.ceil((_wishart_margin(width, _NOISE_SHARE * delta / blocks) / (1 - _MAX_INFLATION**-0.5)) ** 2)
+    return math.ceil((wishart_margin(width, _NOISE_SHARE * delta / blocks) / (1 - _MAX_INFLATION**-0.5)) ** 2)
 
 
 def noise_inflation(block: Block, failure: float) -> float:
     """A factor c with Sigma <= c Sigma^ except with probability `failure` (Davidson and Szarek)."""
-    dof, margin = block.regression.dof, _wishart_margin(len(block.response.H), failure)
+    dof, margin = block.regression.dof, wishart_margin(len(block.response.H), failure)
     root = 1 - margin / math.sqrt(max(dof, 1))
     if root < _MAX_INFLATION**-0.5:
         needed = math.ceil((margin / (1 - _MAX_INFLATION**-0.5)) ** 2)
@@ -71,11 +71,11 @@ def noise_inflation(block: Block, failure: float) -> float:
     return root**-2
 
 
-def _wishart_margin(width: int, failure: float) -> float:
-    return math.sqrt(width) + _tail(failure)
+def wishart_margin(width: int, failure: float) -> float:
+    return math.sqrt(width) + gaussian_tail(failure)
 
 
-def _tail(failure: float) -> float:
+def gaussian_tail(failure: float) -> float:
     """How far a 1-Lipschitz function of standard normals exceeds its mean, except with this probability."""
     return math.sqrt(2 * math.log(1 / failure))
 
@@ -96,7 +96,7 @@ def _matrix_radius(
     shot_size = math.sqrt(inflation * scipy.special.chdtri(p * p, crude))
     bench_gram = errors.gram(whiten @ whiten, S @ S.T) * gram_high**2
     bench_spread = math.sqrt(np.linalg.eigvalsh(bench_gram)[-1]) if len(errors) else 0.0
-    bench_size = math.sqrt(np.trace(bench_gram)) + _tail(crude) * bench_spread
+    bench_size = math.sqrt(np.trace(bench_gram)) + gaussian_tail(crude) * bench_spread
     leak = spectral_norm(S) ** 2 * gain_bound
     if leak >= 1:
         return math.inf
@@ -157,7 +157,7 @@ def _upper_quantile(draws: Array, level: float, lipschitz: float) -> float:
     from_top = math.floor(level * (len(draws) + 1))
     if from_top >= 1:
         return float(np.sort(draws)[-from_top])
-    return float(draws.mean()) + lipschitz * math.sqrt(1 + 1 / len(draws)) * _tail(level)
+    return float(draws.mean()) + lipschitz * math.sqrt(1 + 1 / len(draws)) * gaussian_tail(level)
 
 
 def _displacement_radius(

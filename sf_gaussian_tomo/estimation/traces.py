@@ -14,7 +14,8 @@ _CLOUD_MODES = 4
 
 @dataclass(frozen=True, eq=False)
 class Traces:
-    """`misfit` is the rms residual of a job's mean (or of a stretch of records) in standard errors, so about 1;
+    """`misfit` is the rms residual of a job's mean (or of a stretch of records) in standard errors, which
+    is 1 or a little less, since the fit absorbs some noise;
     `times` places it in the run, in shots, and `misfit_dof` counts the numbers it averages.
 
     `clouds[k]` holds (x, p) of single shots of output mode k about their fitted means, and `ellipses[k]` is the

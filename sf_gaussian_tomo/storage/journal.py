@@ -45,5 +45,5 @@ class Journal:
 
     def _apply(self, event: dict[str, Any]) -> None:
         self.closing_notes = tuple(event["closed"]) if "closed" in event else None
-        if "name" in event:
+        if self.closing_notes is None:
             self._entries.setdefault(event["name"], {}).update(event)

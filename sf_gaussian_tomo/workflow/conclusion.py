@@ -18,11 +18,17 @@ from ..storage.config import Simulator
 from ..storage.folder import RunFolder
 from ..storage.result import Result
 
+_REFERENCE_NOTE = (
+    "A reference cannot tell what lies before the device from what lies after it. Its phases, and its loss beyond the "
+    "profile's source.efficiency, were all taken to lie after the device; if they do not, the estimate is wrong by "
+    "more than its error bars."
+)
+
 
 def analyse_run(folder: RunFolder, bench: Bench, blocks: list[Block], share: float | None, protocol: str) -> Analysis:
     """`share` is the part of delta that this look spends, or None if it is not to be certified."""
     config = folder.config
-    claim = None if share is None else Claim(config.task.delta, config.task.nbar, share, config.seed)
+    claim = None if share is None else Claim(config.task.delta, config.task.nbar, share)
     try:
         return analyse(blocks, claim, gain_errors=bench.gain_errors(config.task.modes), paper="+" in protocol)
     except np.linalg.LinAlgError as error:
@@ -35,7 +41,7 @@ def analyse_run(folder: RunFolder, bench: Bench, blocks: list[Block], share: flo
 def conclude(folder: RunFolder, analysis: Analysis, protocol: str, notes: Iterable[str], traces: Traces) -> Result:
     config = folder.config
     values = {item.name: getattr(analysis, item.name) for item in fields(analysis)}
-    values["notes"] = tuple(dict.fromkeys([*notes, *analysis.notes]))
+    values["notes"] = tuple(dict.fromkeys([*notes, *analysis.notes, *[_REFERENCE_NOTE] * config.uses_reference]))
     # The truth is read only here, after the analysis is complete.
     truth = folder.simulated_device() if isinstance(config.backend, Simulator) else None
     return Result(

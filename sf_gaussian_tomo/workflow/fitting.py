@@ -1,5 +1,6 @@
 """Learns a device from records taken without us: a row per shot of probe means and of heterodyne outcomes."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -42,7 +43,7 @@ def fit(
     """
     files, limits = files or Files(), load_profile(profile)
     for path in (inputs, outputs):
-        if not isinstance(path, FilePath):
+        if not isinstance(path, str | os.PathLike):
             raise InputError("fit takes file names. For arrays, use sf_gaussian_tomo.estimation.analyse_records.")
     input_reading = replace(files.reading, columns=None if input_columns is None else tuple(input_columns))
     with new_folder(out) as folder:

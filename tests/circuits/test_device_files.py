@@ -27,10 +27,18 @@ def written(tmp_path, text, name="device.xbb", encoding="utf-8"):
         (CLEAN.replace("\n", "  \r\n"), "A.XBB", "utf-8-sig"),
         ("# été\n" + CLEAN, "a.xbb", "cp1252"),
         (CLEAN, "a.xbb", "utf-16"),
-        (HEAD + "float t = 1.4/2\nBSgate(t,phi=0.2) | (0,1)\nfor int i in 0:2\n    Sgate(0.25) | 1\n", "a.xbb", "utf-8"),
+        (
+            HEAD + "float t = 1.4/2\nBSgate(t,phi=0.2) | (0,1)\nfor int i in 0:2\n    Sgate(0.25) | 1\n",
+            "a.xbb",
+            "utf-8",
+        ),
         (HEAD + "BSgate(.7, 0.2) | [0, 1]\n  Sgate(5e-1)\t| 1\n", "a.xbb", "utf-8"),
         ("BSgate(0.7,0.2) | [0,1];\r\ninv Sgate(-0.5, 0) | [1];", "a.xir", "utf-8-sig"),
-        ("gate G(t)[a, b]:\n Sgate(t, 0) | [b];\n BSgate(-0.7, 0.2) | [a, b];\nend;\ninv G(-0.5) | [0, 1];", "a.xir", "utf-8"),
+        (
+            "gate G(t)[a, b]:\n Sgate(t, 0) | [b];\n BSgate(-0.7, 0.2) | [a, b];\nend;\ninv G(-0.5) | [0, 1];",
+            "a.xir",
+            "utf-8",
+        ),
     ],
 )
 def test_programs_as_people_write_them(text, name, encoding, tmp_path):
@@ -69,7 +77,11 @@ def test_bad_programs_get_their_own_message(body, message, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("Rgate(1) | [0];\nRgate(1 | [0];", "line 2"), ("ctrl [1] Rgate(1) | [0];", "non-Gaussian"), ("Rgate(1) | [0..999999999];", "limit")],
+    [
+        ("Rgate(1) | [0];\nRgate(1 | [0];", "line 2"),
+        ("ctrl [1] Rgate(1) | [0];", "non-Gaussian"),
+        ("Rgate(1) | [0..999999999];", "limit"),
+    ],
 )
 def test_bad_xir(text, message):
     with pytest.raises(tomo.InputError, match=message):
@@ -105,7 +117,7 @@ def test_written_programs_read_back_exactly(args, name, with_matrix):
     assert not with_matrix or np.array_equal(circuit.ops[1].args[0], U)
 
 
-@given(st.integers(0, len(CLEAN)), st.integers(0, 6), st.text("()[]|,.-*e{}\n \"0qj=:", max_size=4))
+@given(st.integers(0, len(CLEAN)), st.integers(0, 6), st.text('()[]|,.-*e{}\n "0qj=:', max_size=4))
 def test_damaged_programs_load_or_raise_an_input_error(position, cut, insert):
     try:
         circuit = read_blackbird(CLEAN[:position] + insert + CLEAN[position + cut :], "text")

@@ -19,7 +19,12 @@ from sf_gaussian_tomo.estimation import symplectic as sp
 from sf_gaussian_tomo.strawberry.engine import channel_of
 from sf_gaussian_tomo.workflow.devices import load_device
 
-PREPARATION = [("Sgate", (0.5, 0.3), (0,)), ("BSgate", (0.6, 1.0), (0, 1)), ("Dgate", (0.7, 0.2), (0,)), ("Dgate", (0.4, 2.0), (1,))]
+PREPARATION = [
+    ("Sgate", (0.5, 0.3), (0,)),
+    ("BSgate", (0.6, 1.0), (0, 1)),
+    ("Dgate", (0.7, 0.2), (0,)),
+    ("Dgate", (0.4, 2.0), (1,)),
+]
 
 
 @pytest.mark.parametrize("name", [name for name, gate in GATES.items() if gate.width and name != "ThermalLossChannel"])
@@ -49,7 +54,11 @@ def test_thermal_loss_heats_only_its_own_mode():
 def test_partly_squeezed_transforms_and_triangular_meshes_are_right():
     rng = np.random.default_rng(0)
     U = sp.random_unitary(3, rng)
-    S = sp.from_transfer_matrix(sp.random_unitary(3, rng)) @ sp.squeezers(np.array([0.5, 0, 0])) @ sp.from_transfer_matrix(U)
+    S = (
+        sp.from_transfer_matrix(sp.random_unitary(3, rng))
+        @ sp.squeezers(np.array([0.5, 0, 0]))
+        @ sp.from_transfer_matrix(U)
+    )
     assert np.allclose(channel_of([Op("GaussianTransform", (S,), (0, 1, 2))], 3).X, S, atol=1e-12)
     program = sf.Program(3)
     with program.context as q:

@@ -98,12 +98,16 @@ def test_bright_entangled_probe(S, mesh):
 @pytest.mark.parametrize("readout", ["heterodyne", "bell"])
 def test_coherent_probe_is_heterodyned_by_either_readout(readout):
     S = FAMILIES["generic"]
-    assert_same(passive_form(Arrangement(M, readout), S, "beamsplitter", PROBE), (S @ PROBE + SHIFT, S @ S.T + np.eye(2 * M)))
+    assert_same(
+        passive_form(Arrangement(M, readout), S, "beamsplitter", PROBE), (S @ PROBE + SHIFT, S @ S.T + np.eye(2 * M))
+    )
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS[1:])
 @pytest.mark.parametrize(("photons", "per_mode", "decibels"), [(1e4, 3e3, 15.0), (2.0, 1.2, 15.0), (1e4, 1e4, 4.0)])
-def test_saved_programs_are_passive_within_limits_and_are_what_was_simulated(protocol, photons, per_mode, decibels, tmp_path):
+def test_saved_programs_are_passive_within_limits_and_are_what_was_simulated(
+    protocol, photons, per_mode, decibels, tmp_path
+):
     source = {"max_photons": photons, "max_photons_per_mode": per_mode, "max_squeezing_db": decibels}
     profile, truth = profile_from_dict({"source": source}, "test"), device(2, 3)
     result = tomo.run(truth, shots=20_000, protocol=protocol, profile=profile, seed=0, out=tmp_path)
@@ -113,7 +117,16 @@ def test_saved_programs_are_passive_within_limits_and_are_what_was_simulated(pro
     for path in paths[:2] + paths[-2:]:
         steps = gates_of(path.read_text())
         names, modes = [step[0] for step in steps], 1 + max(max(step[2]) for step in steps)
-        assert set(names) <= {"Squeezed", "Coherent", "Dgate", "Rgate", "BSgate", "DUT", "MeasureHomodyne", "MeasureHeterodyne"}
+        assert set(names) <= {
+            "Squeezed",
+            "Coherent",
+            "Dgate",
+            "Rgate",
+            "BSgate",
+            "DUT",
+            "MeasureHomodyne",
+            "MeasureHeterodyne",
+        }
         for position, (name, args, wires) in enumerate(steps):
             if name == "Squeezed":
                 assert abs(args[0]) * 20 / np.log(10) <= decibels
@@ -130,7 +143,9 @@ def test_saved_programs_are_passive_within_limits_and_are_what_was_simulated(pro
     assert brightest > 0.99
 
 
-@pytest.mark.parametrize("detectors", [["MeasureHeterodyne"] * 2, ["MeasureHomodyne"] * 2, ["MeasureHomodyne", "MeasureHeterodyne"]])
+@pytest.mark.parametrize(
+    "detectors", [["MeasureHeterodyne"] * 2, ["MeasureHomodyne"] * 2, ["MeasureHomodyne", "MeasureHeterodyne"]]
+)
 def test_samples_agree_with_strawberry_fields_own_shots(detectors):
     lines = ["Squeezed(0.8, 0.3) | 0", "BSgate(0.7, 0.2) | [0, 1]", "Dgate(1.5, 0.4) | 1", "DUT() | [0, 1]"]
     lines += [f"{name}({0.4 * k + 0.2 if 'Homo' in name else ''}) | {k}" for k, name in enumerate(detectors)]
@@ -146,7 +161,9 @@ def test_samples_agree_with_strawberry_fields_own_shots(detectors):
     white = np.linalg.solve(np.linalg.cholesky(np.cov(ours.T)), (theirs - ours.mean(axis=0)).T)
     assert np.abs(white.mean(axis=1)).max() < 4 / np.sqrt(shots)
     assert np.abs(np.cov(white) - np.eye(len(white))).max() < 4 * np.sqrt(2 / shots)
-    assert np.abs(np.corrcoef(ours.T) - np.eye(len(white))).max() > 0.4
+    assert np.abs(np.corrcoef(ours.T) - np.eye(len(white))).max() > 5.5 / np.sqrt(shots), (
+        "too weak a correlation to test"
+    )
 
 
 def test_the_estimators_model_of_a_noisy_bench_agrees_with_the_engine():

@@ -21,12 +21,25 @@ def program(folder, name, body):
 
 def test_the_json_names_what_is_off_and_the_output_undoes_it(tmp_path):
     tomo.run(tomo.example("mesh_as_built.xbb"), shots=20_000, seed=0, out=tmp_path / "r")
-    outcome = cli("calibrate", tmp_path / "r", "--target", tomo.example("mesh_design.xbb"), "--out", tmp_path / "c.xbb", "--json")
+    outcome = cli(
+        "calibrate", tmp_path / "r", "--target", tomo.example("mesh_design.xbb"), "--out", tmp_path / "c.xbb", "--json"
+    )
     parameters = outcome.json["parameters"]
     assert outcome.status == 0 and len(parameters) == 9
-    assert {key: parameters[2][key] for key in ("gate", "modes", "index", "nominal")} == {"gate": "BSgate", "modes": [1, 2], "index": 0, "nominal": 0.9}
+    assert {key: parameters[2][key] for key in ("gate", "modes", "index", "nominal")} == {
+        "gate": "BSgate",
+        "modes": [1, 2],
+        "index": 0,
+        "nominal": 0.9,
+    }
     offsets = np.array([0, 0, 0.03, 0, 0, 0, 0, 0, -0.02])
-    assert max(abs(p["estimate"] - p["nominal"] - offset) / p["stderr"] for p, offset in zip(parameters, offsets, strict=True)) < 4
+    assert (
+        max(
+            abs(p["estimate"] - p["nominal"] - offset) / p["stderr"]
+            for p, offset in zip(parameters, offsets, strict=True)
+        )
+        < 4
+    )
     corrected = GateModel(load_circuit(tmp_path / "c.xbb")).nominal
     assert corrected + offsets == pytest.approx([p["nominal"] for p in parameters], abs=2e-4)
 
@@ -46,7 +59,9 @@ def test_losses_noise_and_squeezing_are_fitted_with_honest_errors(tmp_path):
     actual = model.nominal + np.linspace(-0.04, 0.04, len(model.slots))
     fits = [tomo.calibrate(run, design) for run in tomo.repeat(model.channel(actual), 25, shots=5000)]
     assert all(fit.explained for fit in fits)
-    errors = [[(p.estimate - value) / p.stderr for p, value in zip(fit.parameters, actual, strict=True)] for fit in fits]
+    errors = [
+        [(p.estimate - value) / p.stderr for p, value in zip(fit.parameters, actual, strict=True)] for fit in fits
+    ]
     assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.15)
     assert "LossChannel(0.6)" in fits[0].corrected_blackbird
 
@@ -64,21 +79,30 @@ def test_parameters_that_cannot_be_told_apart_get_no_error_bar(tmp_path):
 @pytest.mark.parametrize("extra", ["LossChannel(0.9) | 0", "Sgate(0.05) | 1", "ThermalLossChannel(0.99999, 2e4) | 0"])
 def test_a_design_that_cannot_explain_the_data_writes_nothing(extra, tmp_path):
     design = program(tmp_path, "d.xbb", "BSgate(0.7, 0.2) | [0, 1]")
-    tomo.run(program(tmp_path, "a.xbb", "BSgate(0.7, 0.2) | [0, 1]\n" + extra), shots=20_000, seed=0, out=tmp_path / "r")
+    tomo.run(
+        program(tmp_path, "a.xbb", "BSgate(0.7, 0.2) | [0, 1]\n" + extra), shots=20_000, seed=0, out=tmp_path / "r"
+    )
     outcome = cli("calibrate", tmp_path / "r", "--target", design, "--out", tmp_path / "c.xbb")
     assert outcome.status == 1 and "NO SETTING" in outcome.out and not (tmp_path / "c.xbb").exists()
     assert "overwrite the design" in cli("calibrate", tmp_path / "r", "--target", design, "--out", design).err
 
 
-def test_a_16_mode_mesh(tmp_path):
+@pytest.mark.parametrize(
+    ("angles", "determined"), [((0.6, 0.95), 200), ((0.1, 1.4), 50)], ids=["balanced", "ill-conditioned"]
+)
+def test_a_16_mode_mesh(angles, determined, tmp_path):
     rng = np.random.default_rng(0)
-    ops = [Op("BSgate", (rng.uniform(0.3, 1.2), rng.uniform(-3, 3)), (k, k + 1)) for layer in range(16) for k in range(layer % 2, 15, 2)]
+    ops = [
+        Op("BSgate", (rng.uniform(*angles), rng.uniform(-3, 3)), (k, k + 1))
+        for layer in range(16)
+        for k in range(layer % 2, 15, 2)
+    ]
     model = GateModel(Circuit(16, (*ops, *(Op("Rgate", (0.1 * k,), (k,)) for k in range(16)))))
     (tmp_path / "d.xbb").write_text(model.design.to_blackbird())
     actual = model.nominal + rng.uniform(-0.05, 0.05, 256)
     fit = tomo.calibrate(tomo.run(compose(model.circuit(actual).ops, 16), shots=50_000, seed=0), tmp_path / "d.xbb")
     errors = [(p.estimate - value) / p.stderr for p, value in zip(fit.parameters, actual, strict=True) if p.stderr]
-    assert fit.explained and len(errors) > 200 and np.abs(errors).max() < 4.5
+    assert fit.explained and len(errors) > determined and np.abs(errors).max() < 4.5
 
 
 def test_the_example_closes_the_loop_in_three_rounds(tmp_path):

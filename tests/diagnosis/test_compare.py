@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import cli, device, lossy, saved
@@ -25,7 +27,12 @@ def run(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("angle", "tolerance", "status", "words"),
-    [(0, 0.2, 0, "WITHIN"), (0, 0.02, 1, "TOO FEW SHOTS"), (0.05, 0.1, 1, "OUT OF TOLERANCE"), (0.002, 0.3, 0, "is significant")],
+    [
+        (0, 0.2, 0, "WITHIN"),
+        (0, 0.02, 1, "TOO FEW SHOTS"),
+        (0.05, 0.1, 1, "OUT OF TOLERANCE"),
+        (0.002, 0.3, 0, "is significant"),
+    ],
 )
 def test_verdicts_and_statuses(angle, tolerance, status, words, run, tmp_path):
     target = turned(TRUTH, (angle, 0))
@@ -51,7 +58,9 @@ def test_two_runs_of_one_device_differ_as_chance_allows(run):
     assert changed.significant and changed.confidence == pytest.approx(0.9)
 
 
-@pytest.mark.parametrize("truth", [device(4), device(3, 1), {"S": np.diag([0.5, 0.8, 2, 1.25]), "r": np.array([1.0, 0, 0, 2])}])
+@pytest.mark.parametrize(
+    "truth", [device(4), device(3, 1), {"S": np.diag([0.5, 0.8, 2, 1.25]), "r": np.array([1.0, 0, 0, 2])}]
+)
 def test_unlocked_phases_can_be_ignored(truth):
     after, before = np.random.default_rng(0).uniform(-3, 3, (2, len(truth["r"]) // 2))
     run = tomo.run(turned(truth, after, before), shots=20_000, seed=0)
@@ -74,11 +83,17 @@ def test_lossy_devices_are_compared_as_channels():
 def test_a_slightly_lossy_or_unsteady_device_is_never_within_tolerance_of_a_unitary(run):
     comparison = tomo.compare(tomo.run(lossy(TRUTH, 0.98), shots=50_000, seed=0), TRUTH, tolerance=0.5)
     assert comparison.verdict == "not shown" and "lossless" in comparison.summary()
-    from dataclasses import replace
-
     drifted = replace(run, certificate=None, checks=tuple(replace(c, passed=c.name != "drift") for c in run.checks))
     comparison = tomo.compare(drifted, TRUTH, tolerance=0.9)
     assert comparison.verdict == "not shown" and comparison.upper_bound is None
+
+
+def test_the_channel_bound_holds_when_one_noisy_mode_reaches_every_output():
+    F = from_transfer_matrix(np.fft.fft(np.eye(8)) / np.sqrt(8))
+    truth = {"X": F, "Y": 20 * F[:, ::8] @ F[:, ::8].T}
+    comparisons = [tomo.compare(run, truth) for run in tomo.repeat(truth, 15, shots=5000)]
+    assert all(part["difference"] <= part["radius"] for c in comparisons for part in c.parts.values())
+    assert sum(c.significant for c in comparisons) <= 1
 
 
 def test_a_run_without_a_certificate_bounds_nothing():

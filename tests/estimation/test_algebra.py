@@ -12,7 +12,9 @@ from sf_gaussian_tomo.estimation.pooling import Noise, Slope
 from sf_gaussian_tomo.estimation.weighted_fit import fit_symplectic, symplectic_stderr
 
 seeds = st.integers(0, 2**32)
-squeezings = st.lists(st.sampled_from([0.0, 1e-15, 1e-9, 0.3, 0.3 + 1e-9, 1.5]) | st.floats(0, 2), min_size=1, max_size=5)
+squeezings = st.lists(
+    st.sampled_from([0.0, 1e-15, 1e-9, 0.3, 0.3 + 1e-9, 1.5]) | st.floats(0, 2), min_size=1, max_size=5
+)
 
 
 @given(squeezings, seeds, st.booleans())
@@ -21,7 +23,9 @@ def test_bloch_messiah_rebuilds_degenerate_and_partly_squeezed_matrices(r, seed,
     outer, inner = (np.diag(np.exp(6j * rng.random(m))) if diagonal else sp.random_unitary(m, rng) for _ in range(2))
     S = sp.from_transfer_matrix(outer) @ sp.squeezers(np.array(r)) @ sp.from_transfer_matrix(inner)
     after, found, before = sp.bloch_messiah(S)
-    assert np.allclose(sp.from_transfer_matrix(after) @ sp.squeezers(found) @ sp.from_transfer_matrix(before), S, atol=1e-11, rtol=0)
+    assert np.allclose(
+        sp.from_transfer_matrix(after) @ sp.squeezers(found) @ sp.from_transfer_matrix(before), S, atol=1e-11, rtol=0
+    )
     assert np.allclose(found, sorted(r, reverse=True), atol=1e-11)
     for unitary in (after, before):
         assert np.allclose(unitary @ unitary.conj().T, np.eye(m), atol=1e-11)
@@ -71,7 +75,9 @@ def test_weighted_fit_and_its_errors_agree_with_dense_least_squares(modes, seed)
     weight = np.kron(np.linalg.inv(rows), 1e6 * gram)
     covariance = np.linalg.inv(jacobian.T @ weight @ jacobian)
     assert np.abs(covariance @ jacobian.T @ weight @ (slope.X - S).ravel()).max() < 1e-8
-    assert np.allclose(symplectic_stderr(S, slope).ravel() ** 2, np.diag(jacobian @ covariance @ jacobian.T), rtol=1e-4, atol=0)
+    assert np.allclose(
+        symplectic_stderr(S, slope).ravel() ** 2, np.diag(jacobian @ covariance @ jacobian.T), rtol=1e-4, atol=0
+    )
 
 
 @given(seeds)

@@ -1,19 +1,20 @@
 import numpy as np
 import pytest
+import scipy.stats
 from support import device, lossy, misses, records, scores
 
 from sf_gaussian_tomo.estimation import analyse_records, region
 
 
-def coverage(truth, shots, runs, delta):
+def coverage(truth, shots, runs, **claim):
     rng = np.random.default_rng(0)
-    results = [analyse_records(*records(truth, shots, rng, 2000), delta=delta) for _ in range(runs)]
+    results = [analyse_records(*records(truth, shots, rng, 2000), **claim) for _ in range(runs)]
     return np.mean([misses(result, truth) for result in results if result.certificate]), results
 
 
 def test_region_misses_at_most_delta_but_is_not_idle():
     truth = device(1, 3)
-    missed, results = coverage(truth, 20_000, 150, 0.4)
+    missed, results = coverage(truth, 20_000, 150, delta=0.4)
     # 150 runs measure a rate near 0.35 to 0.04.
     assert 0.15 < missed < 0.48
     errors = [scores(r.unitary.S, truth["S"], r.unitary.S_stderr) for r in results if r.unitary]
@@ -21,7 +22,7 @@ def test_region_misses_at_most_delta_but_is_not_idle():
 
 
 def test_region_holds_with_few_shots():
-    missed, results = coverage(device(1, 2), 60, 150, 0.2)
+    missed, results = coverage(device(1, 2), 60, 150, delta=0.2, nbar=0.01)
     assert sum(result.certificate is not None for result in results) > 100
     assert missed <= 0.2
 
@@ -50,8 +51,6 @@ def test_no_certificate_comes_with_its_reason(shots, amplitude, reason):
 
 @pytest.mark.parametrize("level", [0.05, 1e-6])
 def test_norm_quantile_against_the_chi_distribution(level):
-    import scipy.stats
-
     exact, found = scipy.stats.chi.isf(level, 6), region.norm_quantile(np.ones(6), level, np.random.default_rng(0))
     assert 0.98 * exact < found < 1.3 * exact
 

@@ -10,6 +10,7 @@ from sf_gaussian_tomo.planning.bench import Bench
 from sf_gaussian_tomo.planning.paper_counts import output_photons
 from sf_gaussian_tomo.planning.probes import signal_photons
 from sf_gaussian_tomo.planning.settings import Arrangement
+from sf_gaussian_tomo.storage.folder import RunFolder, job_name
 
 M, NU = 2, 5
 SQUEEZING = np.arccosh(np.sqrt(NU))
@@ -55,7 +56,8 @@ def test_postprocessing_uses_the_inverse_squeezer():
     arrangement = Arrangement(M, "tmsv", S_NU, squeezing=SQUEEZING)
     assert np.allclose(Bench(tomo.load_profile()).response(arrangement).noise(ONE) / 2, 0.2 * ONE)
     printed = np.sqrt(2 / NU) * S_NU[SIGNAL] @ arrangement.detection()
-    assert np.allclose(printed @ arrangement.covariance() @ printed.T / 2, 16.2 * ONE)
+    sources = sp.direct_sum(S_NU, sp.inverse(S_NU))
+    assert np.allclose(printed @ sources @ sources.T @ printed.T / 2, 16.2 * ONE)
 
 
 def test_precompensation_adds_photons():
@@ -97,15 +99,18 @@ def test_very_bright_probes_need_only_2m_plus_2_shots(modes):
 
 @pytest.mark.parametrize("first", ["vacuum", "symmetric"])
 def test_the_papers_protocols_use_the_papers_estimator(first, tmp_path):
-    from sf_gaussian_tomo.storage.folder import RunFolder, job_name
-
     result = tomo.run(device(2), shots=4000, protocol=f"{first}+squeezed", seed=2, out=tmp_path)
     stages, shots = RunFolder(tmp_path).stages(), {}
     for position, setting in enumerate(stages[0].settings):
         alpha = np.load(tmp_path / "samples" / f"{job_name(0, position)}.npy")
-        shots.setdefault(tuple(np.round(setting.probe) + 0.0), []).extend([] if setting.dim else 2 * np.hstack([alpha.real, alpha.imag]))
+        shots.setdefault(tuple(np.round(setting.probe) + 0.0), []).extend(
+            [] if setting.dim else 2 * np.hstack([alpha.real, alpha.imag])
+        )
     opposite = 0 if first == "vacuum" else -1
-    columns = [np.mean(shots[tuple(probe)], axis=0) - np.mean(shots[tuple(opposite * probe + 0.0)], axis=0) for probe in 200 * ONE]
+    columns = [
+        np.mean(shots[tuple(probe)], axis=0) - np.mean(shots[tuple(opposite * probe + 0.0)], axis=0)
+        for probe in 200 * ONE
+    ]
     assert np.allclose(result.unitary.S, sp.regularise(np.array(columns).T / (200 * (1 - opposite))), atol=1e-8)
     second = [np.load(path) for path in sorted((tmp_path / "samples").glob("stage2*"))]
     x, p = (np.vstack(jobs).mean(axis=0) for jobs in (second[::3], second[1:3]))

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -59,7 +60,10 @@ def test_an_accuracy_is_reached_on_a_mach_zehnder_bench_that_saves_npy(tmp_path)
 
 def test_an_oscilloscope_in_volts(tmp_path):
     bench = ScopeBench(**TRUTH, **VOLTS)
-    vacuum, dark = bench.record(tmp_path / "v.csv", NAMES, 2, 50_000), bench.record(tmp_path / "d.csv", NAMES, 0, 20_000)
+    vacuum, dark = (
+        bench.record(tmp_path / "v.csv", NAMES, 2, 50_000),
+        bench.record(tmp_path / "d.csv", NAMES, 0, 20_000),
+    )
     start(tmp_path / "r", "--vacuum", vacuum, "--dark", dark, shots=20_000)
     result = finish(tmp_path / "r", bench, write=save_like_a_scope)
     assert_matches(result, TRUTH)
@@ -73,7 +77,9 @@ def test_volts_from_one_homodyne_per_mode_with_records_given_late(tmp_path):
     (tmp_path / "p.toml").write_text('modes = 2\n[detector]\nkind = "homodyne"\nelectronic_noise = 0.25\n')
     bench = ScopeBench(**TRUTH, gains=np.array([0.01, 0.03]), offsets=0.2, electronic=0.5)
     start(tmp_path / "r", "--profile", tmp_path / "p.toml", shots=8000)
-    assert_matches(finish(tmp_path / "r", bench, "--vacuum", bench.record(tmp_path / "v.csv", ["q0", "q1"], 1, 50_000)), TRUTH)
+    assert_matches(
+        finish(tmp_path / "r", bench, "--vacuum", bench.record(tmp_path / "v.csv", ["q0", "q1"], 1, 50_000)), TRUTH
+    )
 
 
 def test_a_units_mistake_is_named_and_mended_by_an_option(tmp_path):
@@ -88,7 +94,9 @@ def test_other_shot_counts_are_used_with_a_note(tmp_path):
     start(tmp_path, "--protocol", "coherent")
     rng = np.random.default_rng(0)
     result = finish(tmp_path, ScopeBench(**TRUTH), shots=lambda asked: int(asked * rng.uniform(0.5, 2)))
-    assert result.shots == sum(len(path.read_text().splitlines()) - 1 for path in (tmp_path / "samples").iterdir()) != 3000
+    assert (
+        result.shots == sum(len(path.read_text().splitlines()) - 1 for path in (tmp_path / "samples").iterdir()) != 3000
+    )
     assert any("more or fewer shots" in note for note in result.notes)
     assert_matches(result, TRUTH)
 
@@ -133,7 +141,9 @@ def test_resume_says_what_is_missing_and_takes_a_replaced_file(tmp_path):
     paths[0].write_text("\n".join(whole.splitlines()[:50]) + "\n")
     paths[3].unlink()
     outcome = cli("resume", tmp_path)
-    assert outcome.status == 4 and "stage1_job0004" in outcome.err and pending(tmp_path) == ["samples/stage1_job0004.csv"]
+    assert (
+        outcome.status == 4 and "stage1_job0004" in outcome.err and pending(tmp_path) == ["samples/stage1_job0004.csv"]
+    )
     paths[0].write_text(whole)
     result = finish(tmp_path, bench)
     assert result.shots == 3000 and any("changed after" in note for note in result.notes)
@@ -147,24 +157,36 @@ def test_a_reference_run_removes_an_unknown_benchs_gain_phase_and_noise(tmp_path
     def bench(S, r, seed):
         return ScopeBench(G @ S, G @ r + 0.3, seed, gains=1.0, electronic=noise)
 
-    assert cli("reference", "--backend", "files", "--modes", 2, "--shots", 20_000, "--out", tmp_path / "ref").status == 4
+    assert (
+        cli("reference", "--backend", "files", "--modes", 2, "--shots", 20_000, "--out", tmp_path / "ref").status == 4
+    )
     summary = finish(tmp_path / "ref", bench(np.eye(4), np.zeros(4), 1)).summary()
-    assert "0.64" in summary.replace("0.639", "0.64") and "mrad" in summary
+    power, phase, excess = ([float(v) for v in re.findall(r"-?\d+\.\d+", line)] for line in summary.splitlines()[2:5])
+    assert power == pytest.approx([0.64, 0.36], abs=1e-3) and phase == pytest.approx([300, -1000], abs=1)
+    assert excess == pytest.approx(noise[::2] ** 2 + np.abs(gain) ** 2 - 1, abs=0.05)
     start(tmp_path / "r", "--reference", tmp_path / "ref", shots=20_000)
     result = finish(tmp_path / "r", bench(TRUTH["S"], TRUTH["r"], 2))
     assert_matches(result, TRUTH)
+    assert "lie after it" in result.summary() and any("before the device" in note for note in result.notes)
     assert np.abs(scores(result.channel.Y_measured, 0, result.channel.Y_stderr)).max() < 4
 
 
 def test_a_references_uncertainty_reaches_error_bars_and_certificate():
     runs = [
-        tomo.run(TRUTH, shots=20_000, seed=seed, reference=tomo.reference_run(2, shots=1000, seed=100 + seed)) for seed in range(30)
+        tomo.run(TRUTH, shots=20_000, seed=seed, reference=tomo.reference_run(2, shots=1000, seed=100 + seed))
+        for seed in range(30)
     ]
     assert sum(run.certificate is not None for run in runs) >= 28
     for name in "Sr":
-        errors = [scores(getattr(r.unitary, name), TRUTH[name], getattr(r.unitary, f"{name}_stderr")) for r in runs if r.unitary]
+        errors = [
+            scores(getattr(r.unitary, name), TRUTH[name], getattr(r.unitary, f"{name}_stderr"))
+            for r in runs
+            if r.unitary
+        ]
         assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.2)
-    assert runs[0].certificate.epsilon > 2 * tomo.run(TRUTH, shots=20_000, protocol="coherent", seed=0).certificate.epsilon
+    assert (
+        runs[0].certificate.epsilon > 2 * tomo.run(TRUTH, shots=20_000, protocol="coherent", seed=0).certificate.epsilon
+    )
 
 
 def test_a_run_through_the_device_is_no_reference():

@@ -46,7 +46,13 @@ def test_undeclared_units_are_reported(tmp_path):
 
 def test_a_qkd_link_in_one_file(tmp_path):
     link, rng = lossy(device(1, 1), 0.2, 0.15), np.random.default_rng(1)
-    np.savetxt(tmp_path / "link.csv", np.hstack(records(link, 60_000, rng, 2)), delimiter=",", header="tx_i,tx_q,rx_i,rx_q", comments="")
+    np.savetxt(
+        tmp_path / "link.csv",
+        np.hstack(records(link, 60_000, rng, 2)),
+        delimiter=",",
+        header="tx_i,tx_q,rx_i,rx_q",
+        comments="",
+    )
     files = tomo.Files(reading=tomo.ReadOptions(columns=("rx_i", "rx_q")))
     result = tomo.fit(tmp_path / "link.csv", tmp_path / "link.csv", files=files, input_columns=("tx_i", "tx_q"))
     assert failed(result) == {"loss", "excess_noise"}
@@ -100,7 +106,9 @@ def test_the_uncertainty_of_vacuum_and_dark_records_reaches_the_error_bars(tmp_p
     certified = [run for run in runs if run.certificate]
     assert len(certified) >= 48 and sum(misses(run, TRUTH) for run in certified) <= 4
     for name in "Sr":
-        errors = [scores(getattr(r.unitary, name), TRUTH[name], getattr(r.unitary, f"{name}_stderr")) for r in certified]
+        errors = [
+            scores(getattr(r.unitary, name), TRUTH[name], getattr(r.unitary, f"{name}_stderr")) for r in certified
+        ]
         assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.2)
     with pytest.raises(tomo.InputError, match="swapped"):
         tomo.fit(inputs, outputs, files=tomo.Files(dark, vacuum))

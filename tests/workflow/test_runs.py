@@ -30,7 +30,9 @@ def test_error_bars_and_regions_over_repeated_runs(protocol):
     runs = [run for run in tomo.repeat(truth, 40, shots=3000, protocol=protocol) if run.certificate]
     assert len(runs) >= 38 and sum(misses(run, truth) for run in runs) <= 4
     for name in "Sr":
-        errors = [scores(getattr(run.unitary, name), truth[name], getattr(run.unitary, f"{name}_stderr")) for run in runs]
+        errors = [
+            scores(getattr(run.unitary, name), truth[name], getattr(run.unitary, f"{name}_stderr")) for run in runs
+        ]
         assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.2)
 
 
@@ -55,7 +57,19 @@ def test_a_look_that_falls_short_is_followed_by_others_that_share_delta(protocol
 
 
 def test_a_budget_stops_the_run_with_status_1_and_the_best_certificate(tmp_path):
-    outcome = cli("run", saved(tmp_path / "d.npz", REFERENCE), "--epsilon", 0.01, "--max-shots", 5000, "--out", tmp_path / "r", "--json", "--seed", 0)
+    outcome = cli(
+        "run",
+        saved(tmp_path / "d.npz", REFERENCE),
+        "--epsilon",
+        0.01,
+        "--max-shots",
+        5000,
+        "--out",
+        tmp_path / "r",
+        "--json",
+        "--seed",
+        0,
+    )
     assert outcome.status == 1 and outcome.json["shots"] == 5000
     assert 0.01 < outcome.json["certificate"]["epsilon"] < 0.12
     assert cli("resume", tmp_path / "r").status == 1
@@ -194,7 +208,12 @@ def test_profiles_as_people_save_them_and_as_the_verb_shows_them(tmp_path):
     assert tomo.load_profile(tmp_path / "p.toml").source == tomo.load_profile().with_limits(max_photons=50).source
     (tmp_path / "copy.toml").write_text(cli("profiles", "chip").out)
     assert tomo.load_profile(tmp_path / "copy.toml") == tomo.load_profile("chip")
-    assert [profile["name"] for profile in cli("profiles", "--json").json["profiles"]] == ["chip", "free-space", "ideal", "telecom"]
+    assert [profile["name"] for profile in cli("profiles", "--json").json["profiles"]] == [
+        "chip",
+        "free-space",
+        "ideal",
+        "telecom",
+    ]
     plan = tomo.plan(4, 2, 0.1, profile="chip")
     assert plan.lab_seconds == pytest.approx(plan.shots / 1e5 + 0.1 * plan.jobs)
 

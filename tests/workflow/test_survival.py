@@ -67,7 +67,9 @@ def test_a_kill_at_every_write_loses_nothing(uninterrupted, tmp_path):
 
 
 @pytest.mark.parametrize("number", [0, 1, 2, 4, 5, 20, 49, 51])
-@pytest.mark.parametrize(("error", "status"), [(OSError(errno.ENOSPC, "No space left on device"), 3), (KeyboardInterrupt(), 130)])
+@pytest.mark.parametrize(
+    ("error", "status"), [(OSError(errno.ENOSPC, "No space left on device"), 3), (KeyboardInterrupt(), 130)]
+)
 def test_a_full_disk_or_ctrl_c(number, error, status, uninterrupted, tmp_path, monkeypatch):
     def fail():
         raise error
@@ -80,7 +82,15 @@ def test_a_full_disk_or_ctrl_c(number, error, status, uninterrupted, tmp_path, m
     assert numbers(carry_on(tmp_path / "r")) == uninterrupted
 
 
-@pytest.mark.parametrize("damage", [lambda b: b[:-3] + bytes([b[-3] ^ 1]) + b[-2:], lambda b: b[:-16], lambda b: b"", lambda b: b[:20] + b"(" + b[21:]])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda b: b[:-3] + bytes([b[-3] ^ 1]) + b[-2:],
+        lambda b: b[:-16],
+        lambda b: b"",
+        lambda b: b[:20] + b"(" + b[21:],
+    ],
+)
 def test_a_damaged_sample_file_is_named_and_can_be_taken_again(damage, uninterrupted, tmp_path):
     tomo.run(TRUTH, out=tmp_path, **OPTIONS)
     path = tmp_path / "samples" / "stage2_job0003.npy"

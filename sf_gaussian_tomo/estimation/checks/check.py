@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-# Seven checks at this level reject at most 0.7% of good runs.
-THRESHOLD = 1e-3
+# Seven checks at this level reject about 0.35% of good runs, or fewer.
+THRESHOLD = 5e-4
 
 _PASSED = {
     "loss": "No loss or gain is seen: X is symplectic within its errors.",

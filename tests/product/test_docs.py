@@ -1,0 +1,48 @@
+"""Runs the `sh` and `python` blocks of each page, in order, in an empty folder."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from scope_bench import ScopeBench, save_like_a_scope
+from support import assert_matches, cli, device
+
+import sf_gaussian_tomo as tomo
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+STEP = re.compile(r"^```(sh|python)\n(.*?)^```|<!-- the bench (records|runs) (.*?) -->", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if STEP.search(page.read_text())], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # Examples without a seed would fail a check by chance now and then.
+    monkeypatch.setattr("secrets.randbits", lambda bits: 1)
+    namespace, bench = {}, ScopeBench(**device(2), gains=0.01, offsets=0.1, electronic=0.3)
+    for language, code, action, subject in STEP.findall(page.read_text()):
+        if language == "python":
+            exec(code, namespace)
+        elif language == "sh":
+            for line in code.splitlines():
+                program, *arguments = shlex.split(line, comments=True)
+                outcome, stated = cli(*arguments), re.search(r"# exits (\d)", line)
+                assert program == "sf-tomo" and outcome.status == (int(stated[1]) if stated else 0), outcome.err
+        elif action == "records":
+            for name, variance in (("vacuum.csv", 2), ("dark.csv", 0)):
+                bench.record(tmp_path / name, ["x0", "p0", "x1", "p1"], variance, 50_000)
+        else:
+            bench.work(tmp_path / subject.split()[-1], write=save_like_a_scope)
+    if page.name == "files.md":
+        assert_matches(tomo.load_result("runs/scope"), device(2))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
