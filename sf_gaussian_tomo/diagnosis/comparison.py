@@ -17,10 +17,11 @@ from ..storage.result import Result
 from ..storage.result_files import load_result, plain
 from ..workflow.devices import is_run, load_device, name_of
 from .measures import Measure, channel_measure, diamond_measure
-from .phases import Phases, best_phases
+from .phases import Phases, best_phases, misfits_at_best_phases
 from .significance import Whitener, measured_channel, noise_p_value
 
 SIGNIFICANCE = 0.01
+_ASSUMED_NOISE = "A run has too few shots to measure its noise, so the significance assumes quantum-limited noise."
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,9 @@ def compare(
     phases = best_phases(device, aim, weight) if ignore_phases else Phases(np.zeros(own.modes), np.zeros(own.modes))
     aim = phases.of_channel(aim)
     measure = (diamond_measure if all(unitary) else channel_measure)(device, aim, runs)
-    p_value, largest = _significance(runs, phases.of_channel(measured), phases, with_noise=not all(unitary))
+    p_value, largest = _significance(
+        runs, phases.of_channel(measured), phases, with_noise=not all(unitary), free_phases=ignore_phases
+    )
 
     unsteady = [check.name for result in runs if not result.is_steady for check in result.failed_checks]
     bounded = measure.guaranteed and not unsteady
@@ -100,6 +103,7 @@ def compare(
         transmission_change_db=10 * np.log10(ratios[0] / ratios[1]) if np.min(ratios) > 0 else None,
         phases=phases if ignore_phases else None,
         tolerance=tolerance,
+        notes=(_ASSUMED_NOISE,) * any(result.channel is None for result in runs),
     )
     if unsteady:
         note = f"A run failed these checks, so its error bars cannot be trusted: {', '.join(unsteady)}. Measure again."
@@ -119,18 +123,21 @@ def _is_unitary(result: Result) -> bool:
 
 
 def _significance(
-    runs: list[Result], target: Channel, phases: Phases, *, with_noise: bool
+    runs: list[Result], target: Channel, phases: Phases, *, with_noise: bool, free_phases: bool
 ) -> tuple[float, dict[str, Any]]:
     """The p-value of "they are the same device", and the entry that differs by the most standard errors."""
     own, m, after = measured_channel(runs[0]), target.modes, phases.after
     slopes = [runs[0].slope, *(phases.of_slope(run.slope) for run in runs[1:])]
     covariance = runs[0].intercept.covariance + sum(after @ run.intercept.covariance @ after.T for run in runs[1:])
     noise = min((slope.rows for slope in slopes), key=lambda rows: rows.dof)
+    roughest = min((run.intercept.shots for run in runs), key=lambda shots: shots.dof)
     shift = own.d - target.d
-    p_values = [
-        noise.p_value(float(np.sum(Whitener(slopes)(own.X - target.X) ** 2)), own.X.size),
-        noise.p_value(float(shift @ np.linalg.solve(covariance, shift)), shift.size),
-    ]
+    whiten = Whitener(slopes)
+    if free_phases:
+        misfits = misfits_at_best_phases(own, target, whiten, covariance)
+    else:
+        misfits = float(np.sum(whiten(own.X - target.X) ** 2)), float(shift @ np.linalg.solve(covariance, shift))
+    p_values = [noise.p_value(misfits[0], own.X.size), roughest.p_value(misfits[1], shift.size)]
     entries = {
         "matrix": (own.X - target.X, np.sqrt(sum(slope.stderr**2 for slope in slopes))),
         "displacement": (shift, np.sqrt(np.diagonal(covariance))),

@@ -15,12 +15,15 @@ def estimate_added_noise(blocks: list[Block], noises: list[Noise], slope: Slope)
     X, p = slope.X, len(slope.X)
     m, inverse_gram = p // 2, np.linalg.inv(slope.gram)
     normal, right, bench = np.zeros((m, m, 2, 2, 2, 2)), np.zeros((p, p)), 0.0
+    largest_overfit = 0.0
     for block, noise in zip(blocks, noises, strict=True):
         response, fit = block.response, block.regression
         if not fit.spans or fit.dof < len(response.H):
             continue
         # The error of the estimated X would otherwise count as noise that it explains.
-        expected = response.noise(X, -np.sum(response.V * inverse_gram) * slope.rows.covariance)
+        overfit = float(np.sum(response.V * inverse_gram))
+        expected = response.noise(X, -overfit * slope.rows.covariance)
+        largest_overfit = max(largest_overfit, overfit)
         weighted = response.H / np.diagonal(noise.covariance)[:, None]
         per_mode = mode_blocks(weighted.T @ response.H)[range(m), range(m)]
         normal += fit.dof * np.einsum("iac,jbd->ijabcd", per_mode, per_mode)
@@ -38,6 +41,8 @@ def estimate_added_noise(blocks: list[Block], noises: list[Noise], slope: Slope)
     variance *= 1 + (slope.rows.covariance / np.outer(spread, spread)) ** 2
     from_slope = np.outer(spread**2, np.diagonal(X @ inverse_gram @ X.T))
     variance += (from_slope + from_slope.T) * (1 + np.eye(p)) + bench**2 * np.kron(np.ones((2, 2)), np.eye(m))
+    # That correction is only as good as the noise it uses, which matters for a few very dim shots.
+    variance += (largest_overfit * np.outer(spread, spread)) ** 2
     from_gains = slope.gain_errors.variance_of(Y)
     variance += (from_gains + from_gains.T) * (1 + np.eye(p))
     return (Y + Y.T) / 2, np.sqrt(variance)

@@ -61,13 +61,12 @@ def steadied_noise(scatter: Array, dof: int, expected: Array) -> Noise:
     """The residuals' covariance, drawn towards the shape of `expected` as far as few shots make it unsteady."""
     k = len(scatter)
     prior = 10 * k
-    scale = np.trace(np.linalg.solve(expected, scatter)) / (dof * k) if dof else 1.0
+    # Never scaled down: an `expected` from a rough X has the wrong shape, and would then be too small somewhere.
+    scale = max(1.0, np.trace(np.linalg.solve(expected, scatter)) / (dof * k)) if dof else 1.0
     unsteadiness = dof / (dof + prior) ** 2
     if dof * k >= 40:
         unsteadiness += (prior / (dof + prior)) ** 2 / (dof * k)
-    else:
-        scale = max(scale, 1.0)
-    covariance = (scatter + prior * max(scale, 1e-9) * expected) / (dof + prior)
+    covariance = (scatter + prior * scale * expected) / (dof + prior)
     return Noise(covariance, 1 / max(unsteadiness, 1e-12))
 
 
@@ -93,7 +92,10 @@ def pool_slopes(blocks: list[Block], noises: list[Noise], gain_errors: GainError
         share = scipy.linalg.eigvalsh(block.regression.gram, gram)[0] if len(used) > 1 else 1.0
         terms.append((block.response.H, noise, float(share)))
     rows, weights = _pool(terms)
-    X = np.sum([w @ block.regression.slope for w, (block, _) in zip(weights, used, strict=True)], axis=0)
+    X = np.zeros(gram.shape)
+    # The second pass removes the rounding of ill-conditioned weights, which very bright probes would resolve.
+    for _ in range(2):
+        X = X + sum(w @ (b.regression.slope - b.response.H @ X) for w, (b, _) in zip(weights, used, strict=True))
     return Slope(X, rows, gram, gain_errors)
 
 

@@ -31,6 +31,15 @@ class Region:
     displacement_radius: float
 
 
+@dataclass(frozen=True)
+class _Leak:
+    """Bounds on |S~^-1 D S~|. `plain` always holds. `sharp` is computed at S~ but holds for the true S, so each S~
+    that stands in for S costs it a factor 1 + d."""
+
+    plain: float
+    sharp: float
+
+
 def confidence_region(
     S: Array, r: Array, blocks: list[Block], gain_errors: GainErrors, delta: float, rng: np.random.Generator
 ) -> Region:
@@ -48,10 +57,21 @@ def confidence_region(
     inflation = {key: noise_inflation(block, failure) for key, block in used.items()}
     slope = pool_slopes(main, _residual_noises(main), gain_errors)
     intercept = pool_intercepts(displacement, _residual_noises(displacement), gain_errors)
-    gain_bound = gain_errors.norm_bound(_CRUDE_SHARE * delta / 3)
-    radius = _matrix_radius(S, slope, max(inflation[id(b)] for b in main), gain_bound, delta, rng)
+    undo, crude = inverse(S), _CRUDE_SHARE * delta / 4
+    leak = _Leak(
+        spectral_norm(S) ** 2 * gain_errors.norm_bound(crude),
+        _length_bound(gain_errors.gram(undo.T @ undo, S @ S.T), crude)[0],
+    )
+    if leak.plain >= 1:
+        return Region(math.inf, math.inf)
+    radius = _matrix_radius(S, slope, max(inflation[id(b)] for b in main), leak, delta, rng)
     spread = max(inflation[id(block)] for block in displacement)
-    return Region(radius, _displacement_radius(S, r, intercept, spread, gain_bound, radius, delta, rng))
+    return Region(
+        radius,
+        _displacement_radius(
+            S, r, intercept, spread, min(leak.plain, (1 + radius) ** 4 * leak.sharp), radius, delta, rng
+        ),
+    )
 
 
 def least_residuals(width: int, delta: float, blocks: int = 1) -> int:
@@ -84,25 +104,26 @@ def _residual_noises(blocks: list[Block]) -> list[Noise]:
     return [Noise(b.regression.scatter / b.regression.dof, b.regression.dof) for b in blocks]
 
 
+def _length_bound(gram: Array, failure: float) -> tuple[float, float]:
+    """A bound on sqrt(xi^T gram xi) for standard normal xi, and that function's Lipschitz constant."""
+    spread = math.sqrt(np.linalg.eigvalsh(gram)[-1]) if len(gram) else 0.0
+    return math.sqrt(np.trace(gram)) + gaussian_tail(failure) * spread, spread
+
+
 def _matrix_radius(
-    S: Array, slope: Slope, inflation: float, gain_bound: float, delta: float, rng: np.random.Generator
+    S: Array, slope: Slope, inflation: float, leak: _Leak, delta: float, rng: np.random.Generator
 ) -> float:
     p, undo, errors = len(S), inverse(S), slope.gain_errors
     root, whiten = matrix_power(slope.rows.covariance, 0.5), matrix_power(slope.rows.covariance, -0.5)
     gram_low, gram_high = np.sqrt(np.linalg.eigvalsh(slope.gram)[[0, -1]])
 
     # Crude bounds on the whitened size of the error, from the shots and from the bench.
-    crude = _CRUDE_SHARE * delta / 3
+    crude = _CRUDE_SHARE * delta / 4
     shot_size = math.sqrt(inflation * scipy.special.chdtri(p * p, crude))
     bench_gram = errors.gram(whiten @ whiten, S @ S.T) * gram_high**2
-    bench_spread = math.sqrt(np.linalg.eigvalsh(bench_gram)[-1]) if len(errors) else 0.0
-    bench_size = math.sqrt(np.trace(bench_gram)) + gaussian_tail(crude) * bench_spread
-    leak = spectral_norm(S) ** 2 * gain_bound
-    if leak >= 1:
-        return math.inf
-    radius = (spectral_norm(undo @ (slope.X - S)) + spectral_norm(undo @ root) * shot_size / gram_low + leak) / (
-        1 - leak
-    )
+    bench_size, bench_spread = _length_bound(bench_gram, crude)
+    without_bench = spectral_norm(undo @ (slope.X - S)) + spectral_norm(undo @ root) * shot_size / gram_low
+    radius = (without_bench + leak.plain) / (1 - leak.plain)
 
     tangent = Tangent(S, slope)
     gain = tangent.gain()
@@ -114,14 +135,15 @@ def _matrix_radius(
 
     # Any valid radius bounds the terms beyond first order, which gives a smaller valid radius.
     for _ in range(30):
+        radius = min(radius, without_bench + (1 + radius) ** 3 * leak.sharp)
         if condition * radius >= 1:
-            break
+            continue
         wedin = math.sqrt(2) * gain * condition * radius / (1 - condition * radius)
         bench_weight = wedin * (1 + radius) + gain * radius
         draws = norms + wedin * shot_sizes + bench_weight * bench_sizes
         quantile = _upper_quantile(draws, level, lipschitz / (1 - condition * radius) * (1 + radius))
         curvature = radius**2 * (1 + radius) / 2
-        moved = wedin * shot_size + bench_weight * bench_size
+        moved = wedin * (shot_size + (1 + radius) * bench_size)
         radius = min(radius, offset + quantile + moved + (1 + condition * math.sqrt(p)) * curvature)
     return float(radius)
 
@@ -165,17 +187,15 @@ def _displacement_radius(
     r: Array,
     intercept: Intercept,
     inflation: float,
-    gain_bound: float,
+    leak: float,
     matrix_radius: float,
     delta: float,
     rng: np.random.Generator,
 ) -> float:
-    undo, z = inverse(S), spectral_norm(S)
-    if z * z * gain_bound >= 1 or math.isinf(matrix_radius):
-        return math.inf
+    undo = inverse(S)
     variances = np.linalg.eigvalsh(undo @ (inflation * intercept.shots.covariance + intercept.offsets) @ undo.T)
     noise = (1 + matrix_radius) ** 2 * norm_quantile(variances, _DISPLACEMENT_SHARE * delta, rng)
-    error = (noise + z * gain_bound * np.linalg.norm(intercept.d)) / (1 - z * z * gain_bound)
+    error = (noise + leak * np.linalg.norm(undo @ intercept.d)) / (1 - leak)
     return float(np.linalg.norm(undo @ (intercept.d - r)) + error)
 
 

@@ -26,8 +26,9 @@ def verdict(result: Result) -> str:
         return "NOT CERTIFIED: no check failed, but the data do not support a certificate."
     placed = " and the reference's loss and phases lie after it" if result.run["uses_reference"] else ""
     claim = (
-        f"if the device is unitary{placed}, it is within {rounded_up(certificate.epsilon)} of the estimate in diamond distance "
-        f"(inputs of mean photon number up to {certificate.nbar:g}), with probability {1 - certificate.delta:.10g}."
+        f"if the device is unitary{placed}, it is within {rounded_up(certificate.epsilon)} of the estimate in "
+        f"diamond distance (inputs of mean photon number up to {certificate.nbar:g}), with probability "
+        f"{1 - certificate.delta:.10g}."
     )
     return (
         f"CERTIFIED: {claim}" if result.accuracy_shown else f"ACCURACY {asked:g} NOT SHOWN. The best reached: {claim}"
@@ -44,7 +45,8 @@ def headline(result: Result) -> str:
     kind = result.run["backend"]["kind"]
     source = {"gaussian": "simulated", "fit": "from records"}.get(kind, f"backend {kind}")
     profile = result.run["task"]["profile"]["name"]
-    return f"{result.modes} mode{'s' * (result.modes > 1)}, {result.shots:,} shots, protocol {result.protocol}, profile {profile}, {source}"
+    modes = f"{result.modes} mode{'s' * (result.modes > 1)}"
+    return f"{modes}, {result.shots:,} shots, protocol {result.protocol}, profile {profile}, {source}"
 
 
 def key_figures(result: Result) -> list[tuple[str, str]]:

@@ -11,7 +11,11 @@ from sf_gaussian_tomo.circuits.gates import compose
 from sf_gaussian_tomo.diagnosis.gate_model import GateModel
 from sf_gaussian_tomo.workflow.devices import load_circuit
 
-MIXED = "Sgate(0.4, 0.3) | 0\nBSgate(0.7, 0.2) | [0, 1]\nThermalLossChannel(0.8, 1.5) | 0\nLossChannel(0.6) | 1\nDgate(0.5, 1.0) | 1"
+MIXED = """Sgate(0.4, 0.3) | 0
+BSgate(0.7, 0.2) | [0, 1]
+ThermalLossChannel(0.8, 1.5) | 0
+LossChannel(0.6) | 1
+Dgate(0.5, 1.0) | 1"""
 
 
 def program(folder, name, body):

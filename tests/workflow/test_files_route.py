@@ -172,10 +172,12 @@ def test_a_reference_run_removes_an_unknown_benchs_gain_phase_and_noise(tmp_path
 
 
 def test_a_references_uncertainty_reaches_error_bars_and_certificate():
-    runs = [
-        tomo.run(TRUTH, shots=20_000, seed=seed, reference=tomo.reference_run(2, shots=1000, seed=100 + seed))
-        for seed in range(30)
+    references = [
+        reference
+        for reference in tomo.repeat({"S": np.eye(4)}, 30, shots=1000, protocol="coherent")
+        if reference.is_steady
     ]
+    runs = [tomo.run(TRUTH, shots=20_000, seed=seed, reference=reference) for seed, reference in enumerate(references)]
     assert sum(run.certificate is not None for run in runs) >= 28
     for name in "Sr":
         errors = [

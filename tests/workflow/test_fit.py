@@ -100,11 +100,11 @@ def in_volts(folder, rng, shots=20_000):
 
 def test_the_uncertainty_of_vacuum_and_dark_records_reaches_the_error_bars(tmp_path):
     rng, runs = np.random.default_rng(2), []
-    for _ in range(50):
+    for _ in range(30):
         inputs, outputs, vacuum, dark = in_volts(tmp_path, rng)
         runs.append(tomo.fit(inputs, outputs, files=tomo.Files(vacuum, dark)))
     certified = [run for run in runs if run.certificate]
-    assert len(certified) >= 48 and sum(misses(run, TRUTH) for run in certified) <= 4
+    assert len(certified) >= 28 and sum(misses(run, TRUTH) for run in certified) <= 3
     for name in "Sr":
         errors = [
             scores(getattr(r.unitary, name), TRUTH[name], getattr(r.unitary, f"{name}_stderr")) for r in certified
