@@ -56,7 +56,9 @@ class BoundedListener(BlackbirdListener):
             raise InputError(f"{self._where}: a whole number is too large. The limit is 15 digits.")
 
     def exitPowerLabel(self, ctx: Any) -> None:
-        """The library computes whole powers in 64 bits, where 2**64 silently becomes 0."""
+        """The library reads -2**2 as 4, and computes whole powers in 64 bits, where 2**64 silently becomes 0."""
+        if ctx.getText().startswith("-"):
+            raise InputError(f"{self._where}: a minus sign before a power is ambiguous. Write -(a**b) or (-a)**b.")
         try:
             base, exponent = (_expression(operand) for operand in ctx.expression())
         except BlackbirdSyntaxError:

@@ -121,7 +121,10 @@ def _read_with_library(text: str, source: str) -> tuple[str, int | None, list[Op
     except InputError:
         raise
     except Exception as error:  # The library raises whatever its arithmetic raises.
-        raise InputError(f"{source}, line {listener.line}: cannot be read ({str(error)[:200]}). Correct it.") from None
+        raise InputError(
+            f"{source}, line {listener.line}: cannot be read ({str(error)[:200]}). Write "
+            "modes as plain numbers, as in `Sgate(0.3) | 0`, and declare variables first."
+        ) from None
     shots = listener.program.target["options"].get("shots")
     if shots is not None and (not isinstance(shots, int | np.integer) or isinstance(shots, bool)):
         raise InputError(f"{source}: shots in the target line must be a whole number.")

@@ -1,5 +1,6 @@
 """The `sf-tomo` command: a thin layer over the Python API."""
 
+import io
 import logging
 import os
 import sys
@@ -13,6 +14,9 @@ INTERRUPTED = 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Results go to standard output, progress and warnings to standard error."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Names from users' files may hold characters that the terminal cannot show.
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = build_parser().parse_args(arguments)
     logger, handler = logging.getLogger("sf_gaussian_tomo"), logging.StreamHandler(sys.stderr)
     level = logger.level

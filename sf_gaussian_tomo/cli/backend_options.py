@@ -13,7 +13,7 @@ _OPTIONS: dict[type, tuple[str, tuple[str, ...]]] = {
     Files: ("--backend files", ("vacuum", "dark", "units", "hbar", *_READING)),
     Remote: ("--backend remote", ("url", "target", "deadline")),
     Driver: ("a driver", ("option",)),
-    Simulator: ("a dry run", ("no_samples",)),
+    Simulator: ("--backend gaussian", ("no_samples",)),
 }
 
 
@@ -53,6 +53,8 @@ def _given(options: Namespace, kind: type) -> dict[str, Any]:
             if value is None or value is False or value == []:
                 continue
             if owner is not kind:
-                raise InputError(f"--{name.replace('_', '-')} applies only to a run with {needs}. Leave it out.")
+                raise InputError(
+                    f"--{name.replace('_', '-')} applies only to a run with {needs}. Use that, or leave it out."
+                )
             given[name] = value
     return given

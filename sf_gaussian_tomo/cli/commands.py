@@ -156,4 +156,13 @@ def _show_result(result: Any, options: Namespace) -> int:
         for note in result.notes:
             logger.info("Note: %s", note)
     logger.info("Saved in %s.", result.folder)
+    if result.run["bypassed"]:
+        from ..workflow.bench_records import reference_from
+
+        # Said now, while the bench is still set up for it.
+        try:
+            reference_from(result)
+        except InputError as unusable:
+            logger.warning("Warning: %s", unusable)
+            return 1
     return int(not result.accuracy_shown)

@@ -110,6 +110,10 @@ def compare(
         return replace(comparison, verdict=None if tolerance is None else "not shown", notes=(note,))
     if tolerance is not None:
         comparison = _judged(comparison, measure, tolerance, max(result.shots for result in runs))
+    if comparison.shots_needed and any(len(result.slope.gain_errors) for result in runs):
+        note = "More shots alone will not do: lengthen the --vacuum, --dark and --reference records about "
+        note += f"{comparison.shots_needed / max(result.shots for result in runs):.2g} times too."
+        comparison = replace(comparison, notes=(*comparison.notes, note))
     if unitary[1] and not unitary[0] and own.failed_checks:
         note = "The target is lossless and the device is not, so no diamond distance is bounded. To compare channels, "
         note += "put the expected loss in the target."

@@ -5,7 +5,7 @@ import json
 import os
 import tomllib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import pydantic
 from pydantic import Field
@@ -16,6 +16,10 @@ from ..shipped import shipped_folder
 
 MAX_PROFILE_BYTES = 64 * 1024
 MAX_PHOTONS = 1e18
+
+
+# People write 1e4 for a count, which TOML reads as a float.
+_Count = Annotated[int, pydantic.BeforeValidator(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)]
 
 
 class _Section(pydantic.BaseModel):
@@ -40,7 +44,7 @@ class Mesh(_Section):
 
 
 class Jobs(_Section):
-    max_shots: int | None = Field(None, ge=1)
+    max_shots: _Count | None = Field(None, ge=1)
     shot_rate: float | None = Field(None, gt=0)
     overhead_seconds: float = Field(0.0, ge=0)
 
@@ -50,7 +54,7 @@ class Profile(_Section):
 
     name: str = "ideal"
     description: str = ""
-    modes: int | None = Field(None, ge=1)
+    modes: _Count | None = Field(None, ge=1)
     source: Source = Source.model_validate({})
     detector: Detector = Detector.model_validate({})
     mesh: Mesh = Mesh()
@@ -87,9 +91,11 @@ def built_in_profiles() -> dict[str, Path]:
 
 
 def load_profile(profile: "str | os.PathLike[str] | Profile" = "ideal") -> Profile:
-    """A built-in profile by name, or one from a TOML file."""
+    """A built-in profile by name, or one from a TOML file or a dict of the same form."""
     if isinstance(profile, Profile):
         return profile
+    if not isinstance(profile, str | os.PathLike):
+        return profile_from_dict(profile, "The profile")
     built_in = built_in_profiles()
     path = built_in.get(str(profile).lower(), Path(profile))
     if not path.exists():

@@ -107,7 +107,9 @@ def _after_pilot(task: Task, bench: Bench, stages: list[Stage], analysis: Analys
         design = main_design(task, bench, S, mismatch)
     if task.epsilon is None:
         return _look(task, stages, design, 0, task.budget)
-    wanted = shots_for_accuracy(task, bench, design, S, mismatch, pilot)
+    wanted = shots_for_accuracy(
+        task, bench, design, S, mismatch, pilot, analysis.intercept.d if task.coherent_only else None
+    )
     if task.max_shots is None and pilot + wanted > task.budget:
         return Stop((f"Stopped after the pilot. {unreachable(task, pilot + wanted)}",))
     # Before a long stage, one shot in a hundred goes to finding the faults that the pilot was too short to see.
@@ -124,10 +126,10 @@ def unreachable(task: Task, shots: float) -> str:
             f"No number of shots reaches epsilon = {task.epsilon:g}. Raise --epsilon, or lengthen the calibration "
             "records (--vacuum, --reference), whose uncertainty shots cannot lower."
         )
+    better = "lengthen the --vacuum or --reference records" if task.coherent_only else "raise --max-squeezing-db"
     return (
         f"Certifying epsilon = {task.epsilon:g} would take about {shots:.2g} shots, and the limit is "
-        f"{task.budget:.2g}. Raise --epsilon, --max-photons or --max-squeezing-db, lower --nbar, or allow more with "
-        "--max-shots."
+        f"{task.budget:.2g}. Raise --epsilon or --max-photons, {better}, lower --nbar, or allow more with --max-shots."
     )
 
 
@@ -185,4 +187,4 @@ def _fallback_note(faults: list[str]) -> str:
     reason = (
         f"the first stage failed these checks: {', '.join(faults)}" if faults else "the first stage gave no usable S"
     )
-    return f"Went on without squeezed probes, since {reason}."
+    return f"The last stage has no squeezed probes, since when it was planned {reason}."

@@ -75,9 +75,10 @@ def key_figures(result: Result) -> list[tuple[str, str]]:
     if (part := result.lossless_part) is not None:
         rows.append(
             (
-                "Uniform loss",
+                "Uniform loss" if part.transmission < 1 else "Uniform gain",
                 f"transmission {part.transmission:.5f} +- {part.transmission_stderr:.1g} "
-                f"({-10 * np.log10(part.transmission):.3f} dB); the lossless part is in `lossless_part`, uncertified",
+                f"({abs(10 * np.log10(part.transmission)):.3f} dB); the lossless part is in `lossless_part`, "
+                "uncertified",
             )
         )
     if result.unitary is not None:

@@ -44,7 +44,9 @@ def serve(backend: Backend, setup: BenchSetup, options: ServerOptions) -> None:
     """
     access, bench = Access(options.token), Bench.of(setup)
     if not all(importlib.util.find_spec(package) for package in ("fastapi", "uvicorn")):
-        raise InputError('The server needs FastAPI and uvicorn. Install them with `pip install ".[server]"`.')
+        raise InputError(
+            'The server needs FastAPI and uvicorn. Run `pip install ".[server]"` in a clone, or install those two.'
+        )
     from .routes import build_app
 
     def say(message: str) -> None:

@@ -68,7 +68,7 @@ def load_result(path: "FilePath | Result") -> Result:
     if isinstance(path, Result):
         return path
     file = Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
-    if not file.is_file():
+    if not file.is_file() or file.suffix.lower() != ".json":
         unfinished = (Path(path) / "run.json").exists()
         raise InputError(
             f"{path} holds no result yet. Finish the run with `sf-tomo resume {path}`."

@@ -3,6 +3,7 @@
 from functools import reduce
 from operator import add
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.special
@@ -11,7 +12,7 @@ from ..errors import InputError
 from ..estimation.moments import Moments
 from ..estimation.symplectic import mode_blocks
 from ..planning.bench import Bench, Reference, ShotNoiseScale, vacuum_variance
-from ..planning.profile import profile_from_dict
+from ..planning.profile import Profile, profile_from_dict
 from ..planning.settings import Arrangement
 from ..storage.config import FilePath, Files
 from ..storage.folder import RunFolder
@@ -22,8 +23,8 @@ from .intake import accepted_chunks, layout_of, take_in
 _LEAST_RECORD_ROWS = 100
 
 
-def take_in_records(folder: RunFolder, files: Files, arrangement: Arrangement) -> None:
-    """Accepts the vacuum and dark records that `files` names."""
+def take_in_records(folder: RunFolder, files: Files, arrangement: Arrangement, profile: Profile) -> None:
+    """Accepts the vacuum and dark records that `files` names, unless they give no usable scale."""
     entries = {}
     for name, source in (("vacuum", files.vacuum), ("dark", files.dark)):
         if source is not None:
@@ -33,35 +34,39 @@ def take_in_records(folder: RunFolder, files: Files, arrangement: Arrangement) -
                     f"{source} has {entries[name]['rows']} rows, and a {name} record needs at least "
                     f"{_LEAST_RECORD_ROWS}. Its length limits the accuracy, so record many more."
                 )
-    if "dark" in entries and "vacuum" not in entries and not folder.journal.entry("vacuum"):
+    vacuum, dark = (entries.get(name) or folder.journal.entry(name) for name in ("vacuum", "dark"))
+    if dark and not vacuum:
         raise InputError("--dark needs --vacuum, which sets the shot-noise scale. Give both.")
+    if entries:
+        _shot_noise_scale(folder, vacuum, dark, profile, vacuum_variance(arrangement))
     for name, entry in entries.items():
         folder.journal.record(name, **entry)
 
 
 def load_bench(folder: RunFolder, arrangement: Arrangement) -> Bench:
     """`arrangement` is the read-out of coherent probes, which is the one that the records describe."""
-    bench = Bench(folder.config.task.profile, reference=folder.reference())
-    if not folder.journal.entry("vacuum"):
-        return bench
-    return Bench(bench.profile, _shot_noise_scale(folder, bench, vacuum_variance(arrangement)), bench.reference)
+    profile, (vacuum, dark) = folder.config.task.profile, map(folder.journal.entry, ("vacuum", "dark"))
+    scale = _shot_noise_scale(folder, vacuum, dark, profile, vacuum_variance(arrangement)) if vacuum else None
+    return Bench(profile, scale, folder.reference())
 
 
-def _shot_noise_scale(folder: RunFolder, bench: Bench, level: float) -> ShotNoiseScale:
-    vacuum = _moments(folder, "vacuum")
+def _shot_noise_scale(
+    folder: RunFolder, vacuum_entry: dict[str, Any], dark_entry: dict[str, Any], profile: Profile, level: float
+) -> ShotNoiseScale:
+    vacuum = _moments(folder, vacuum_entry)
     error = 2 * vacuum.variance**2 / (vacuum.count - 1)
-    if folder.journal.entry("dark"):
-        dark = _moments(folder, "dark")
+    if dark_entry:
+        dark = _moments(folder, dark_entry)
         electronic = dark.variance
         spread = np.sqrt(error + 2 * electronic**2 / (dark.count - 1))
     else:
-        share = bench.profile.detector.electronic_noise
+        share = profile.detector.electronic_noise
         electronic, spread = vacuum.variance * share / (1 + share), np.sqrt(error) / (1 + share)
     shot_noise = vacuum.variance - electronic
     unclear = shot_noise <= 5 * spread + 1e-24 * vacuum.mean**2
     if unclear.any():
         raise InputError(
-            f"Column {np.argmax(unclear)} of the vacuum record shows no shot noise above the dark noise. "
+            f"Column {np.argmax(unclear)} of {vacuum_entry['source']} shows no shot noise above the dark noise. "
             "Check that --vacuum and --dark are not swapped, and that the local oscillator was on."
         )
     scale = np.sqrt(shot_noise / level)
@@ -75,8 +80,8 @@ def _shot_noise_scale(folder: RunFolder, bench: Bench, level: float) -> ShotNois
     )
 
 
-def _moments(folder: RunFolder, name: str) -> Moments:
-    return reduce(add, map(Moments.of, accepted_chunks(folder, name)))
+def _moments(folder: RunFolder, entry: dict[str, Any]) -> Moments:
+    return reduce(add, map(Moments.of, accepted_chunks(folder, entry)))
 
 
 def reference_from(source: "FilePath | Result", modes: int | None = None) -> Reference:

@@ -1,6 +1,6 @@
 """Analyses a run's blocks and turns the analysis into its result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
 
 import numpy as np
@@ -41,7 +41,7 @@ def analyse_run(folder: RunFolder, bench: Bench, blocks: list[Block], share: flo
 def conclude(folder: RunFolder, analysis: Analysis, protocol: str, notes: Iterable[str], traces: Traces) -> Result:
     config = folder.config
     values = {item.name: getattr(analysis, item.name) for item in fields(analysis)}
-    values["notes"] = tuple(dict.fromkeys([*notes, *analysis.notes, *[_REFERENCE_NOTE] * config.uses_reference]))
+    values["notes"] = tuple(dict.fromkeys([*notes, *analysis.notes, *_calibration_notes(folder)]))
     # The truth is read only here, after the analysis is complete.
     truth = folder.simulated_device() if isinstance(config.backend, Simulator) else None
     return Result(
@@ -53,6 +53,17 @@ def conclude(folder: RunFolder, analysis: Analysis, protocol: str, notes: Iterab
         traces=traces,
         folder=None if folder.scratch else folder.path,
     )
+
+
+def _calibration_notes(folder: RunFolder) -> Iterator[str]:
+    if folder.config.uses_reference:
+        yield _REFERENCE_NOTE
+    if folder.journal.entry("vacuum") and not folder.journal.entry("dark"):
+        assumed = folder.config.task.profile.detector.electronic_noise
+        yield (
+            f"With no --dark record, the electronic noise is the profile's {assumed:g} shot-noise units. Any more "
+            "than that shows as loss that is not there."
+        )
 
 
 def _true_error(analysis: Analysis, truth: Channel, nbar: float) -> dict[str, float]:

@@ -21,6 +21,10 @@ PENDING_FILE = "pending.json"
 _SHOWN = 8
 
 
+def _job_of(path: Path) -> str:
+    return path.name.lower().partition(".")[0]
+
+
 class FileCollection:
     def __init__(self, folder: RunFolder, files: Files) -> None:
         self._folder, self._files = folder, files
@@ -46,7 +50,7 @@ class FileCollection:
                 f"Waiting for {len(missing)} of the {len(jobs)} jobs of stage {index + 1}: {listed}.\n"
                 f"{self._folder.path / PENDING_FILE} lists them and {table.name} gives their settings. Run them in "
                 f"that order, save the samples in {self._folder.path / 'samples'}, then run "
-                f"`sf-tomo resume {self._folder.path}`."
+                f"`sf-tomo resume {self._folder.path}`.{self._strays(jobs)}"
             )
         for name, setting in jobs.items():
             if self._files.units == "alpha" and setting.arrangement.readout != "heterodyne" and not self._files.vacuum:
@@ -57,12 +61,21 @@ class FileCollection:
     def stored(self, name: str) -> Iterable[Array] | None:
         if not self._has(name):
             return None
-        is_complex = self._folder.journal.entry(name)["is_complex"]
-        factor = 1.0 if self._files.vacuum else self._files.to_quadratures(is_complex=is_complex)
-        return (factor * chunk for chunk in accepted_chunks(self._folder, name))
+        entry = self._folder.journal.entry(name)
+        factor = 1.0 if self._files.vacuum else self._files.to_quadratures(is_complex=entry["is_complex"])
+        return (factor * chunk for chunk in accepted_chunks(self._folder, entry))
 
     def close(self) -> None:
         """Nothing is held open."""
+
+    def _strays(self, jobs: dict[str, Setting]) -> str:
+        stems = {path.name: _job_of(path) for path in sorted((self._folder.path / "samples").glob("[!.]*"))}
+        strays = [name for name, stem in stems.items() if stem not in jobs and not self._has(stem)]
+        return (
+            f"\n{len(strays)} file(s) there are named for no job and were ignored, such as {strays[0]}."
+            if strays
+            else ""
+        )
 
     def _has(self, name: str) -> bool:
         copy = self._folder.journal.entry(name).get("copy")
@@ -71,7 +84,7 @@ class FileCollection:
     def _take_in_arrivals(self, jobs: dict[str, Setting]) -> list[str]:
         saved: dict[str, list[Path]] = defaultdict(list)
         for path in sorted((self._folder.path / "samples").glob("*")):
-            saved[path.name.lower().partition(".")[0]].append(path)
+            saved[_job_of(path)].append(path)
         problems, arrivals = [], {}
         for name, setting in jobs.items():
             try:

@@ -63,7 +63,7 @@ def fit(
             )
         folder.journal.record("inputs", **sent)
         folder.journal.record("outputs", **received)
-        take_in_records(folder, files, Arrangement(modes, "heterodyne"))
+        take_in_records(folder, files, Arrangement(modes, "heterodyne"), limits)
         if reference is not None:
             folder.save_reference(reference_from(reference, modes))
         records = Records(Path(inputs).name, Path(outputs).name, files)
@@ -84,7 +84,9 @@ def analyse_stored_records(folder: RunFolder) -> Result:
             files.to_quadratures(is_complex=journal.entry(n)["is_complex"]) for n in ("inputs", "outputs")
         )
         for probes, outcomes in zip(
-            accepted_chunks(folder, "inputs", rows), accepted_chunks(folder, "outputs", rows), strict=True
+            accepted_chunks(folder, journal.entry("inputs"), rows),
+            accepted_chunks(folder, journal.entry("outputs"), rows),
+            strict=True,
         ):
             scale = bench.scale
             yield (

@@ -49,11 +49,10 @@ def take_in(folder: RunFolder, name: str, source: Path, layout: Layout, options:
     }
 
 
-def accepted_chunks(folder: RunFolder, name: str, rows_per_chunk: int | None = None) -> Iterator[Array]:
-    """The numbers as the user's file had them, before any change of units."""
-    entry = folder.journal.entry(name)
+def accepted_chunks(folder: RunFolder, entry: dict[str, Any], rows_per_chunk: int | None = None) -> Iterator[Array]:
+    """The numbers of a journal entry as the user's file had them, before any change of units."""
     if "copy" not in entry:
-        raise InputError(f"The journal of {folder.path} has no entry for {name}. Restore journal.jsonl from a backup.")
+        raise InputError(f"The journal of {folder.path} lacks an entry. Restore journal.jsonl from a backup.")
     remedy = f"delete it and give {entry['source']} again"
     return read_samples(folder.accepted / Path(entry["copy"]).name, entry, remedy, rows_per_chunk)
 

@@ -48,7 +48,7 @@ def _change_backend(folder: RunFolder, given: Files | Remote | Driver) -> None:
             task = replace(task, coherent_only=True)
         merged = _merged(config.backend, given)
         arrangement = coherent_arrangements(task.modes, task.profile)[0]
-        take_in_records(folder, replace(merged, vacuum=given.vacuum, dark=given.dark), arrangement)
+        take_in_records(folder, replace(merged, vacuum=given.vacuum, dark=given.dark), arrangement, task.profile)
         if merged != config.backend:
             # Other units can change what the run should do next, so it is no longer closed.
             folder.journal.record("options")

@@ -6,13 +6,14 @@ from functools import cache, partial
 from typing import Any
 
 from ..errors import BackendError, InputError, WaitingForSamples
+from ..estimation.checks import Check
 from ..estimation.estimates import Analysis
 from ..estimation.traces import extract_traces
 from ..planning.bench import Bench
 from ..planning.probes import coherent_arrangements
 from ..planning.protocols import Stop, delta_share, next_stage
 from ..planning.settings import Stage
-from ..storage.config import Files
+from ..storage.config import Files, Simulator
 from ..storage.folder import RunFolder, job_name
 from ..storage.result import Result
 from ..storage.result_files import RESULT_FILE, save_result
@@ -21,6 +22,8 @@ from .conclusion import analyse_run, conclude
 from .file_collection import PENDING_FILE, FileCollection
 from .live_collection import LiveCollection
 from .tally import Tally
+
+_CERTAIN = 1e-9
 
 logger = logging.getLogger(__name__)
 
@@ -67,6 +70,8 @@ def _run_stages(folder: RunFolder, collection: FileCollection | LiveCollection) 
             step = Stop(folder.journal.closing_notes)
         else:
             step = next_stage(task, bench, stages, analysis)
+            if isinstance(step, Stage) and not isinstance(folder.config.backend, Simulator):
+                _warn_before_bench_time(folder, step, analysis().failed_checks if stages else [])
             _store_step(folder, len(stages), step)
         if isinstance(step, Stop):
             break
@@ -74,6 +79,24 @@ def _run_stages(folder: RunFolder, collection: FileCollection | LiveCollection) 
         stages.append(step)
     notes = [*(note for stage in stages for note in stage.notes), *step.notes, *collection.notes]
     return _conclude(folder, analysis(), tally, stages[-1].protocol, notes)
+
+
+def _warn_before_bench_time(folder: RunFolder, stage: Stage, faults: list[Check]) -> None:
+    task = folder.config.task
+    for check in faults:
+        # Units can be mended with an option, but a main stage planned on the wrong ones cannot be taken back.
+        before_main = stage.role == "main" and isinstance(folder.config.backend, Files)
+        if before_main and check.name == "units" and check.p_value < _CERTAIN:
+            raise InputError(f"{check.message} The samples are kept: add the option to `sf-tomo resume {folder.path}`.")
+        logger.warning("Warning: the shots so far fail the %s check. %s", check.name, check.message)
+    if stage.role == "pilot" and task.protocol == "auto" and not task.obstacle("entangled"):
+        logger.warning(
+            "After this pilot, the profile %s allows jobs on %d modes with up to %g dB of squeezing. For a bench "
+            "without squeezers, start again with --max-squeezing-db 0.",
+            task.profile.name,
+            2 * task.modes,
+            task.profile.source.max_squeezing_db,
+        )
 
 
 def _store_step(folder: RunFolder, index: int, step: Stage | Stop) -> None:

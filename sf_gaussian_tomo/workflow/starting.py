@@ -125,7 +125,7 @@ def _start(
         if reference is not None:
             folder.save_reference(reference)
         if isinstance(spec, Files):
-            take_in_records(folder, spec, coherent_arrangements(task.modes, task.profile)[0])
+            take_in_records(folder, spec, coherent_arrangements(task.modes, task.profile)[0], task.profile)
         folder.save_config(replace(config, uses_reference=reference is not None))
         return advance(folder, opened)
 

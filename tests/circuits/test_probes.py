@@ -176,3 +176,18 @@ def test_the_estimators_model_of_a_noisy_bench_agrees_with_the_engine():
     response = bench.response(arrangement)
     expected = response.H @ (truth["S"] @ probe * bench.input_gain + truth["r"]), response.noise(truth["S"])
     assert_same((np.sqrt(2) * mean, 2 * (V + 0.05 * np.eye(4))), expected)
+
+
+@pytest.mark.parametrize(
+    ("kind", "mean", "noise"),
+    [
+        ("coherent", [11, 2], 5),
+        ("squeezed", [1], 0.1),
+        ("entangled", [11 / 2**0.5, 2**0.5], 1),
+        ("tmsv", [2**-0.5, 0, 2**0.5, 0], 20),
+    ],
+)
+def test_the_example_probes_do_what_their_comments_say(kind, mean, noise):
+    steps = gates_of(tomo.example(f"probe_{kind}.xbb").read_text())
+    found, V = outcome_moments(with_device(steps, device_gates({"S": np.diag([0.5, 2]), "r": np.array([1.0, 2.0])})))
+    assert found == pytest.approx(mean, abs=1e-4) and np.diag(V).max() <= noise + 1e-9

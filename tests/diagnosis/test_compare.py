@@ -101,6 +101,7 @@ def test_a_run_without_a_certificate_bounds_nothing():
     assert comparison.upper_bound is None and comparison.verdict == "too few shots" and comparison.shots_needed >= 1000
 
 
-def test_sizes_must_match(run):
+def test_sizes_must_match_and_the_run_comes_first(run):
+    assert "is not a run folder" in cli("compare", tomo.example("four_mode.xbb"), run.folder).err
     with pytest.raises(tomo.InputError, match="3 modes, not 2"):
         tomo.compare(run, device(3))

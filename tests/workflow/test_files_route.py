@@ -90,6 +90,19 @@ def test_a_units_mistake_is_named_and_mended_by_an_option(tmp_path):
     assert_matches(tomo.resume(tmp_path), TRUTH)
 
 
+def test_no_stage_is_planned_on_impossible_units_and_refused_records_are_forgotten(tmp_path):
+    start(tmp_path / "r")
+    bench = ScopeBench(**TRUTH)
+    bench.work(tmp_path / "r", write=lambda path, names, rows: save(path, names, rows / 2))
+    outcome = cli("resume", tmp_path / "r")
+    assert outcome.status == 2 and "units mistake" in outcome.err
+    quiet, loud = (bench.record(tmp_path / f"{variance}.csv", NAMES, variance, 1000) for variance in (1, 2))
+    assert "swapped" in cli("resume", tmp_path / "r", "--vacuum", quiet, "--dark", loud).err
+    (tmp_path / "r" / "samples" / "job1.csv").touch()
+    outcome = cli("resume", tmp_path / "r", "--units", "alpha")
+    assert outcome.status == 4 and "entangled" in outcome.err and "such as job1.csv" in outcome.err
+
+
 def test_other_shot_counts_are_used_with_a_note(tmp_path):
     start(tmp_path, "--protocol", "coherent")
     rng = np.random.default_rng(0)
@@ -191,6 +204,17 @@ def test_a_references_uncertainty_reaches_error_bars_and_certificate():
     )
 
 
-def test_a_run_through_the_device_is_no_reference():
+def test_a_run_through_the_device_is_no_reference(tmp_path):
+    cli("reference", "--backend", "files", "--modes", 2, "--shots", 1000, "--out", tmp_path)
+    ScopeBench(**TRUTH).work(tmp_path)
+    outcome = cli("resume", tmp_path)
+    assert outcome.status == 1 and "light crosses" in outcome.err
     with pytest.raises(tomo.InputError, match="light crosses"):
-        tomo.run(TRUTH, shots=1000, reference=tomo.run(TRUTH, shots=1000, protocol="coherent", seed=0))
+        tomo.run(TRUTH, shots=1000, reference=tmp_path)
+
+
+def test_an_accuracy_below_the_references_floor_is_not_chased():
+    reference = tomo.reference_run(2, shots=20_000, seed=0)
+    assert tomo.run(TRUTH, epsilon=0.2, reference=reference, seed=1).accuracy_shown
+    with pytest.raises(tomo.InputError, match="No number of shots"):
+        tomo.run(TRUTH, epsilon=0.03, reference=reference)

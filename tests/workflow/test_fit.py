@@ -44,6 +44,13 @@ def test_undeclared_units_are_reported(tmp_path):
     assert "units mistake" in outcome.err and outcome.json["certificate"] is None
 
 
+@pytest.mark.parametrize(
+    ("outputs", "hint"), [(OUTCOMES * [1, 1, -1, -1], "sign of p"), (np.roll(OUTCOMES, 1, axis=0), "out of step")]
+)
+def test_wiring_mistakes_are_named(outputs, hint, tmp_path):
+    assert hint in cli("fit", *stored(tmp_path, inputs=PROBES, outputs=outputs), "--out", tmp_path / "r").err
+
+
 def test_a_qkd_link_in_one_file(tmp_path):
     link, rng = lossy(device(1, 1), 0.2, 0.15), np.random.default_rng(1)
     np.savetxt(
@@ -110,6 +117,8 @@ def test_the_uncertainty_of_vacuum_and_dark_records_reaches_the_error_bars(tmp_p
             scores(getattr(r.unitary, name), TRUTH[name], getattr(r.unitary, f"{name}_stderr")) for r in certified
         ]
         assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.2)
+    assert any("no --dark" in note for note in tomo.fit(inputs, outputs, files=tomo.Files(vacuum)).notes)
+    assert "records" in tomo.compare(certified[0], TRUTH, tolerance=0.05).notes[0]
     with pytest.raises(tomo.InputError, match="swapped"):
         tomo.fit(inputs, outputs, files=tomo.Files(dark, vacuum))
     with pytest.raises(tomo.InputError, match="--dark needs --vacuum"):

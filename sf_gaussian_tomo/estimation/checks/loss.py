@@ -20,6 +20,18 @@ class LossTest:
     uniform: bool
 
 
+def _describe(transmission: float, stderr: float) -> str:
+    if abs(transmission) < 5 * stderr:
+        return "The outcomes hardly depend on the probes: no light arrives, or records and probes are out of step."
+    if transmission < 0:
+        return (
+            f"The mean transmission is {transmission:.2%}. It is negative when the sign of p is flipped or x and p "
+            "are swapped: check the wiring and the column order first."
+        )
+    change = "amplifies" if transmission > 1 else "loses"
+    return f"X is not symplectic: the device {change} light, with a mean transmission of {transmission:.2%}."
+
+
 def measure_loss(slope: Slope) -> LossTest:
     m = len(slope.X) // 2
     rotated = times_omega(slope.X)
@@ -47,8 +59,7 @@ def measure_loss(slope: Slope) -> LossTest:
     precision = inner(direction, direction)
     excess = inner(direction, defect) / precision
     rest = defect - excess * direction
-    seen = f"X is not symplectic: the device {'amplifies' if mean_transmission > 1 else 'loses'} light, with a mean "
-    seen += f"transmission of {mean_transmission:.2%}."
+    seen = _describe(float(mean_transmission), precision**-0.5)
     findings = [
         (slope.rows.p_value(inner(defect, defect), len(spread)), seen),
         (slope.rows.p_value(excess**2 * precision, 1), seen),
