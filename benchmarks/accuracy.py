@@ -95,7 +95,7 @@ def coverage(pool: Executor, scale: float) -> None:
 
 def plot(pool: Executor, scale: float, path: Path) -> None:
     device, sizes = random_device(4, 2, 0), [1_000, 3_000, 10_000, 30_000, 100_000, 300_000]
-    figure = Figure(figsize=(10, 4), layout="constrained")
+    figure = Figure(figsize=(11, 4), layout="constrained")
     error_axes, certificate_axes = figure.subplots(1, 2)
     colours = ["#0072B2", "#D55E00", "#000000", "#999999", "#009E73", "#CC79A7"]
     for protocol, colour, marker in zip(MEASURED_PROTOCOLS, colours, "os^v<>", strict=True):
@@ -111,7 +111,13 @@ def plot(pool: Executor, scale: float, path: Path) -> None:
     error_axes.set(xlabel="shots", ylabel=r"median $\|\tilde S^{-1} S - I\|$", title="True error of S")
     certificate_axes.set(xlabel="shots", ylabel="median certified distance", title="Certificate")
     certificate_axes.axhline(0.1, color="grey", linewidth=0.6)
-    error_axes.legend(title="dashed: the paper's protocols", fontsize=8, title_fontsize=8)
+    figure.legend(
+        handles=error_axes.lines,
+        loc="outside right center",
+        title="dashed: the paper's protocols",
+        fontsize=8,
+        title_fontsize=8,
+    )
     figure.savefig(path, dpi=100)
     print(f"wrote {path}")
 

@@ -1,6 +1,7 @@
 """How often the checks reject good simulated runs, and how often they catch small faults."""
 
 import argparse
+import logging
 import tempfile
 from collections import Counter
 from functools import partial
@@ -12,6 +13,9 @@ import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.backends.gaussian import GaussianBackend
 from sf_gaussian_tomo.estimation.channel import Channel
 from sf_gaussian_tomo.estimation.symplectic import Array, from_transfer_matrix
+
+# The faults are deliberate, so the warnings about them are noise.
+logging.getLogger("sf_gaussian_tomo").setLevel(logging.ERROR)
 
 SHOTS = 50_000
 MODES = 4

@@ -182,7 +182,7 @@ def test_the_estimators_model_of_a_noisy_bench_agrees_with_the_engine():
     ("kind", "mean", "noise"),
     [
         ("coherent", [11, 2], 5),
-        ("squeezed", [1], 0.1),
+        ("squeezed", [1], 4 * 10**-1.2 + 1e-4),
         ("entangled", [11 / 2**0.5, 2**0.5], 1),
         ("tmsv", [2**-0.5, 0, 2**0.5, 0], 20),
     ],
