@@ -76,19 +76,21 @@ def confidence_region(
 
 def least_residuals(width: int, delta: float, blocks: int = 1) -> int:
     """The degrees of freedom that a block of this many columns needs for a region."""
-    return math.ceil((wishart_margin(width, _NOISE_SHARE * delta / blocks) / (1 - _MAX_INFLATION**-0.5)) ** 2)
+    return _least_dof(wishart_margin(width, _NOISE_SHARE * delta / blocks))
+
+
+def _least_dof(margin: float) -> int:
+    return math.ceil((margin / (1 - _MAX_INFLATION**-0.5)) ** 2)
 
 
 def noise_inflation(block: Block, failure: float) -> float:
     """A factor c with Sigma <= c Sigma^ except with probability `failure` (Davidson and Szarek)."""
     dof, margin = block.regression.dof, wishart_margin(len(block.response.H), failure)
-    root = 1 - margin / math.sqrt(max(dof, 1))
-    if root < _MAX_INFLATION**-0.5:
-        needed = math.ceil((margin / (1 - _MAX_INFLATION**-0.5)) ** 2)
+    if dof < (needed := _least_dof(margin)):
         raise TooFewShots(
             f"a stage has {dof} shots beyond those its fit uses up, and bounding its noise takes {needed}"
         )
-    return root**-2
+    return (1 - margin / math.sqrt(dof)) ** -2
 
 
 def wishart_margin(width: int, failure: float) -> float:

@@ -59,7 +59,11 @@ def key_figures(result: Result) -> list[tuple[str, str]]:
         if lab.transmission_spread_db is None or result.modes == 1
         else f", spread {lab.transmission_spread_db:.2f} dB"
     )
-    rows.append(("Transmission", f"{listed(lab.transmission, '.4f')} (+-{lab.transmission_stderr.max():.1g}{spread})"))
+    rows.append(
+        ("Transmission", f"{listed(lab.transmission, '.4f')} by input (+-{lab.transmission_stderr.max():.1g}{spread})")
+    )
+    if any(check.name == "loss" for check in result.failed_checks) and result.modes > 1:
+        rows.append(("Outputs", f"{listed(lab.output_transmission, '.4f')}, the transmission seen from each"))
     if lab.transfer_matrix is not None:
         rows.append(("Squeezing", "none seen: the device looks passive"))
     elif lab.squeezing_db is not None:

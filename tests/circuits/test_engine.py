@@ -16,7 +16,7 @@ from sf_gaussian_tomo.circuits.circuit import Op
 from sf_gaussian_tomo.circuits.gates import GATES, compose
 from sf_gaussian_tomo.circuits.mesh import as_mach_zehnders, beam_splitter_mesh
 from sf_gaussian_tomo.estimation import symplectic as sp
-from sf_gaussian_tomo.strawberry.engine import channel_of
+from sf_gaussian_tomo.strawberry.engine import channel_of, prepared_state
 from sf_gaussian_tomo.workflow.devices import load_device
 
 PREPARATION = [
@@ -49,6 +49,12 @@ def test_thermal_loss_heats_only_its_own_mode():
     channel = channel_of([Op("ThermalLossChannel", (0.5, 2.0), (0,))], 2)
     assert np.allclose(channel.Y, np.diag([2.5, 0, 2.5, 0]))
     assert state_of([("ThermalLossChannel", (0.5, 2.0), (0,))], 2)[1][1, 1] > 2
+
+
+def test_a_given_covariance_is_prepared_as_it_is_and_on_a_fresh_engine():
+    for _ in range(2):
+        mean, covariance = prepared_state([Op("Dgate", (1.0, 0.0), (0,))], 1, np.diag([4.0, 0.25]))
+        assert np.allclose(mean, [2, 0]) and np.allclose(covariance, np.diag([4, 0.25]))
 
 
 def test_partly_squeezed_transforms_and_triangular_meshes_are_right():
