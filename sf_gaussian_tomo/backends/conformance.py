@@ -9,7 +9,7 @@ import numpy as np
 from ..circuits.circuit import Op
 from ..circuits.gates import compose
 from ..errors import InputError
-from ..estimation.symplectic import Array
+from ..estimation.symplectic import DB_PER_NEPER, Array
 from .conformance_probes import SIGMAS, ProbeFailed, Prober
 from .conformance_response import GAIN_TOLERANCE, diagnose, modes_named
 from .interface import Backend, BenchSetup, QueuedBackend
@@ -139,7 +139,7 @@ def _wrong_gate(prober: Prober) -> str | None:
 def _wrong_squeezing(prober: Prober) -> str | None:
     source = prober.profile.source
     photons = min(source.max_photons / prober.modes, source.max_photons_per_mode or math.inf)
-    r = min(min(source.max_squeezing_db, _TEST_SQUEEZING_DB) * math.log(10) / 20, math.asinh(math.sqrt(photons)))
+    r = min(min(source.max_squeezing_db, _TEST_SQUEEZING_DB) / DB_PER_NEPER, math.asinh(math.sqrt(photons)))
     expected = prober.vacuum_variance + prober.efficiency * np.expm1(np.repeat([-2 * r, 2 * r], prober.modes))
     for name in ("Squeezed", "Sgate"):
         # At this angle, a wrong sign of either r or phi exchanges the two axes.

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..estimation.symplectic import Array
+from ..readers.table import listing
 from .conformance_probes import SIGMAS
 
 GAIN_TOLERANCE = 0.05
@@ -111,5 +112,5 @@ def _wrong_gain(gain: float, noise_gain: float, tolerance: float, detector: str)
 
 
 def _listed(modes: list[int]) -> str:
-    shown = ", ".join(map(str, modes[:8])) + (f" and {len(modes) - 8} more" if len(modes) > 8 else "")
+    shown = listing(modes, 8)
     return f"mode {shown}" if len(modes) == 1 else f"modes {shown}"

@@ -7,7 +7,7 @@ import numpy as np
 from ..circuits.circuit import Circuit
 from ..circuits.probe_parts import ProbeParts, split_probe
 from ..estimation.channel import Channel
-from ..estimation.symplectic import Array, quadrature_indices
+from ..estimation.symplectic import Array, matrix_power, quadrature_indices
 from ..planning.profile import Profile
 from .interface import Job
 
@@ -74,9 +74,8 @@ class GaussianBackend:
             mean, response = step.X @ mean + step.d, step.X @ response
             covariance = step.X @ covariance @ step.X.T + step.Y
         rows, added, is_complex = self._detection(parts, modes)
-        values, vectors = np.linalg.eigh(rows @ covariance @ rows.T + np.diag(added))
         # The symmetric root does not depend on how rounding picks eigenvectors, so seeded runs repeat closely.
-        factor = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        factor = matrix_power(rows @ covariance @ rows.T + np.diag(added), 0.5)
         return _Outcomes(rows @ mean, rows @ response, factor, is_complex)
 
     def _embedded_device(self, parts: ProbeParts, modes: int) -> Channel:

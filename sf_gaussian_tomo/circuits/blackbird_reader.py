@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from .circuit import Circuit, Op
-from .validation import checked_op
+from .validation import checked_op, circuit_of
 
 MAX_PROGRAM_BYTES = 16 * 2**20
 MAX_GRAMMAR_BYTES = 3 * 2**20
@@ -46,9 +46,7 @@ def read_blackbird(text: str, source: str, *, max_grammar_bytes: int = MAX_GRAMM
             )
         parsed = _read_with_library(_tidied(lines, source), source)
     name, shots, ops = parsed
-    if not ops:
-        raise InputError(f"{source} holds no operation. For an identity, write Rgate(0) on the last mode.")
-    return Circuit(1 + max(max(op.modes) for op in ops), tuple(ops), name, shots)
+    return circuit_of(ops, source, name, shots)
 
 
 def _read_plain(lines: list[str], source: str) -> tuple[str, int | None, list[Op]] | None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 DEVICE_MARKER = "DUT"
+DISPLACEMENTS = ("Coherent", "Dgate")
 MEASUREMENTS = ("MeasureHomodyne", "MeasureHeterodyne")
 
 

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 from ..errors import InputError
-from .circuit import DEVICE_MARKER, MEASUREMENTS, Circuit, Op
-
-_DISPLACEMENTS = ("Coherent", "Dgate")
+from .circuit import DEVICE_MARKER, DISPLACEMENTS, MEASUREMENTS, Circuit, Op
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ def split_probe(circuit: Circuit) -> ProbeParts:
         raise InputError(f"A probe program needs exactly one DUT(), and {circuit.name} has {len(markers)}.")
     before, after = circuit.ops[: markers[0]], circuit.ops[markers[0] + 1 :]
     start = len(before)
-    while start and before[start - 1].name in _DISPLACEMENTS:
+    while start and before[start - 1].name in DISPLACEMENTS:
         start -= 1
     tail = before[start:]
     # Coherent resets its mode, so it is a plain displacement only on a mode that nothing else touches.

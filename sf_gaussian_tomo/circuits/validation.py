@@ -49,6 +49,13 @@ def checked_op(name: str, args: Sequence[Any], kwargs: Mapping[str, Any], modes:
         raise InputError(f"{where}: {error}") from None
 
 
+def circuit_of(ops: Sequence[Op], source: str, name: str, shots: int | None = None) -> Circuit:
+    """The circuit of a script's operations. Scripts have no mode count, so it ends at the last mode used."""
+    if not ops:
+        raise InputError(f"{source} holds no operation. For an identity, write Rgate(0) on the last mode.")
+    return Circuit(1 + max(max(op.modes) for op in ops), tuple(ops), name, shots)
+
+
 def inverted(op: Op, where: str) -> Op:
     """The operation that undoes `op`, with no dagger left for a writer to drop."""
     gate = DEVICE_GATES.get(op.name)

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError
 from .blackbird_reader import MAX_GRAMMAR_BYTES, MAX_NESTING, MAX_OPERATIONS
 from .circuit import Circuit, Op
-from .validation import MAX_PROGRAM_MODES, checked_op, inverted
+from .validation import MAX_PROGRAM_MODES, checked_op, circuit_of, inverted
 
 
 def read_xir(text: str, source: str) -> Circuit:
@@ -36,9 +36,7 @@ def read_xir(text: str, source: str) -> Circuit:
     ops: list[Op] = []
     for number, statement in enumerate(program.statements, 1):
         ops += expander.expand(statement, program.constants, {}, f"{source}, statement {number}", 0)
-    if not ops:
-        raise InputError(f"{source} holds no operation. For an identity, write Rgate(0) on the last mode.")
-    return Circuit(1 + max(max(op.modes) for op in ops), tuple(ops), str(program.options.get("_name_", "program")))
+    return circuit_of(ops, source, str(program.options.get("_name_", "program")))
 
 
 class _Expander:

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..planning.profile import built_in_profiles
 from ..shipped import copy_examples, example_programs
 from ..storage.folder import RunFolder
+from ..workflow.bench_records import MEASURED_BY_REFERENCE, reference_from
 from .backend_options import backend_from, changed_backend, files_from
 
 logger = logging.getLogger(__name__)
@@ -149,16 +150,13 @@ def _show(outcome: Any, options: Namespace) -> None:
 def _show_result(result: Any, options: Namespace) -> int:
     _show(result, options)
     for check in result.failed_checks:
-        # A bench is expected to have the loss and noise that a reference run measures.
-        if not (result.run["bypassed"] and check.name in ("loss", "excess_noise", "units")):
+        if not (result.run["bypassed"] and check.name in MEASURED_BY_REFERENCE):
             logger.warning("Warning: the %s check failed (p = %.2g). %s", check.name, check.p_value, check.message)
     if options.json and not options.quiet:
         for note in result.notes:
             logger.info("Note: %s", note)
     logger.info("Saved in %s.", result.folder)
     if result.run["bypassed"]:
-        from ..workflow.bench_records import reference_from
-
         # Said now, while the bench is still set up for it.
         try:
             reference_from(result)

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..estimation.channel import Channel
 from ..estimation.lab_terms import transmissions
-from ..estimation.symplectic import Array
+from ..estimation.symplectic import Array, quadrature_name
 from ..planning.task import number_between
 from ..storage.config import FilePath
 from ..storage.result import Result
@@ -123,7 +123,7 @@ def compare(
 
 
 def _is_unitary(result: Result) -> bool:
-    return result.unitary is not None and not any(check.name == "excess_noise" for check in result.failed_checks)
+    return result.unitary is not None and not result.has_failed("excess_noise")
 
 
 def _significance(
@@ -156,7 +156,7 @@ def _significance(
     largest = {
         "part": part,
         "index": [int(k) for k in index],
-        "quadratures": [f"{'xp'[k // m]}{k % m}" for k in index],
+        "quadratures": [quadrature_name(int(k), m) for k in index],
         "difference": float(difference[index]),
         "stderr": float(stderr[index]),
     }

@@ -71,7 +71,15 @@ class Analysis:
     def failed_checks(self) -> list[Check]:
         return [check for check in self.checks if not check.passed]
 
+    def has_failed(self, name: str) -> bool:
+        return any(check.name == name for check in self.failed_checks)
+
     @property
     def is_steady(self) -> bool:
         """Whether one Gaussian channel explains the shots, lossy and noisy or not, so that error bars hold."""
         return all(check.name in ("loss", "excess_noise") for check in self.failed_checks)
+
+
+def preferred_unitary(analysis: Analysis) -> UnitaryEstimate | None:
+    """The unitary estimate, unless the device is noisy and there is a channel estimate to describe it better."""
+    return None if analysis.has_failed("excess_noise") and analysis.channel is not None else analysis.unitary

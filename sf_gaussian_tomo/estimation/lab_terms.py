@@ -47,7 +47,7 @@ def lab_terms(analysis: Analysis) -> LabTerms:
     passive = _looks_zero(V / part_stderr)
     added = added_stderr = None
     if analysis.channel is not None:
-        lossy = any(check.name == "loss" for check in analysis.failed_checks)
+        lossy = analysis.has_failed("loss")
         added = np.diagonal(analysis.channel.Y_measured - (least_noise(X) if lossy else 0)).reshape(2, m).mean(axis=0)
         added_stderr = np.hypot(*np.diagonal(analysis.channel.Y_stderr).reshape(2, m)) / 2
     return LabTerms(

@@ -10,7 +10,7 @@ from .blocks import Block, Response
 from .estimates import Analysis
 from .moments import Shape
 from .regression import Cell, Regression, regress
-from .symplectic import Array
+from .symplectic import Array, quadrature_name
 
 Chunks = Callable[[], Iterable[tuple[Array, Array]]]
 
@@ -82,7 +82,7 @@ def _sorted_rows(chunks: Chunks, periods_per_shot: float, dim_below: float) -> I
 def missing_directions(fit: Regression) -> str:
     """Names the directions of phase space along which the probes never vary."""
     m, missing = len(fit.gram) // 2, fit.unprobed
-    names = [f"{quadrature}{mode}" for quadrature in "xp" for mode in range(m)]
+    names = [quadrature_name(index, m) for index in range(2 * m)]
     pivots = np.sort(scipy.linalg.qr(missing, pivoting=True)[2][: len(missing)])
     described = [
         " ".join(

@@ -33,6 +33,10 @@ def quadrature_indices(modes: Any, total: int) -> Array:
     return np.concatenate([chosen, chosen + total])
 
 
+def quadrature_name(index: int, modes: int) -> str:
+    return f"{'xp'[index // modes]}{index % modes}"
+
+
 def direct_sum(first: Array, second: Array) -> Array:
     """The matrix acting as `first` on the leading modes and as `second` on the rest."""
     a, b = len(first) // 2, len(second) // 2

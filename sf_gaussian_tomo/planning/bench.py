@@ -24,6 +24,9 @@ class ShotNoiseScale:
     scale_stderr: Array
     floor_stderr: Array
 
+    def to_quadratures(self, readings: Array) -> Array:
+        return (readings - self.offset) / self.scale
+
 
 @dataclass(frozen=True, eq=False)
 class Reference:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from ..estimation.region import gaussian_tail
 from ..estimation.symplectic import DB_PER_NEPER
 from .task import Task
 
@@ -59,4 +60,4 @@ def paper_count(task: Task, z: float) -> PaperCount:
 
 
 def _chi(dimension: int, failure: float) -> float:
-    return math.sqrt(dimension) + math.sqrt(2 * math.log(1 / failure))
+    return math.sqrt(dimension) + gaussian_tail(failure)

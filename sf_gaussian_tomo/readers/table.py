@@ -10,7 +10,6 @@ from sf_gaussian_tomo.errors import InputError
 
 MAX_COLUMNS = 4096
 MAX_ROWS = 10**9
-CHUNK_NUMBERS = 1 << 20
 PREVIEW_ROWS = 200
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.special
 
 from ..estimation.checks import THRESHOLD
+from ..estimation.estimates import preferred_unitary
 from ..estimation.symplectic import Array
 from ..storage.folder import RunFolder
 from ..storage.result import Result
@@ -35,9 +36,8 @@ class Target:
 
 def linear_map(result: Result) -> LinearMap:
     """The estimate that `Result.as_channel` chooses, or the plain fit where there are too few shots for either."""
-    unitary, slope, intercept = result.unitary, result.slope, result.intercept
-    noisy = result.channel is not None and any(check.name == "excess_noise" for check in result.failed_checks)
-    if unitary is None or noisy:
+    unitary, slope, intercept = preferred_unitary(result), result.slope, result.intercept
+    if unitary is None:
         return LinearMap("X", "d", _beside(slope.X, intercept.d), _beside(slope.stderr, intercept.stderr))
     return LinearMap("S", "r", _beside(unitary.S, unitary.r), _beside(unitary.S_stderr, unitary.r_stderr))
 

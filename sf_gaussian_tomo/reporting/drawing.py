@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from ..estimation.symplectic import Array
+from ..estimation.symplectic import Array, quadrature_name
 
 # Okabe and Ito's colours. Series differ in marker too, so they survive a grey printer.
 BLUE, ORANGE, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#666666"
@@ -90,10 +90,6 @@ def _cell_text(value: float, digits: int) -> str:
     if abs(value) >= 1e4:
         return f"{value:.0e}".replace("e+0", "e")
     return f"{value:z.{max(0, digits - int(np.log10(max(abs(value), 1))))}f}"
-
-
-def quadrature_name(index: int, modes: int) -> str:
-    return f"{'xp'[index // modes]}{index % modes}"
 
 
 def label_quadratures(axes: Axes, modes: int) -> None:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from ..estimation.checks import THRESHOLD
-from ..estimation.symplectic import Array
+from ..estimation.symplectic import Array, quadrature_name
 from ..storage.result import Result
 from .deviation import Target, chance_limit, deviation_scores, linear_map
 from .drawing import (
@@ -18,7 +18,6 @@ from .drawing import (
     label_modes,
     label_quadratures,
     new_figure,
-    quadrature_name,
     span,
 )
 

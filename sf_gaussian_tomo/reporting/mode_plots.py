@@ -65,7 +65,7 @@ def transmission_spectrum(result: Result) -> Plot:
     axes.axhline(1, color=GREY, linewidth=0.8, linestyle="--", label="lossless")
     _points(axes, values, None, "principal transmission")
     legend_below(figure)
-    is_lossy = any(check.name == "loss" for check in result.failed_checks)
+    is_lossy = result.has_failed("loss")
     return Plot(
         figure,
         f"The principal transmissions: {span(values, '.4f')}.",

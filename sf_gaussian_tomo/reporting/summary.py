@@ -62,7 +62,7 @@ def key_figures(result: Result) -> list[tuple[str, str]]:
     rows.append(
         ("Transmission", f"{listed(lab.transmission, '.4f')} by input (+-{lab.transmission_stderr.max():.1g}{spread})")
     )
-    if any(check.name == "loss" for check in result.failed_checks) and result.modes > 1:
+    if result.has_failed("loss") and result.modes > 1:
         rows.append(("Outputs", f"{listed(lab.output_transmission, '.4f')}, the transmission seen from each"))
     if lab.transfer_matrix is not None:
         rows.append(("Squeezing", "none seen: the device looks passive"))

@@ -6,15 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..circuits.circuit import DEVICE_MARKER, Op
+from ..circuits.circuit import DEVICE_MARKER, DISPLACEMENTS, Op
 from ..circuits.gates import GATES, PREPARATIONS
 from ..errors import InputError
-from ..estimation.symplectic import Array
+from ..estimation.symplectic import DB_PER_NEPER, Array
 from ..planning.profile import Source
 
 SQUEEZERS = ("Squeezed", "Sgate")
-_DISPLACEMENTS = ("Coherent", "Dgate")
-_DECIBELS_PER_UNIT = 20 / math.log(10)
 # Probes planned exactly at a limit must not be refused for their rounding.
 _SLACK = 1 + 1e-9
 
@@ -40,7 +38,7 @@ def check_light(gates: Sequence[Op], modes: int, source: Source) -> None:
         elif op.name in SQUEEZERS:
             _check_squeezing(op, source)
             light[mode, next(squeezer_columns)] = math.sinh(op.args[0])
-        elif op.name in _DISPLACEMENTS:
+        elif op.name in DISPLACEMENTS:
             coherent[mode] += cmath.rect(*op.args)
             _check_displacement(op, coherent, source, past_device)
         elif transfer := GATES[op.name].transfer:
@@ -80,7 +78,7 @@ def _check_displacement(op: Op, coherent: Array, source: Source, past_device: bo
 
 
 def _check_squeezing(op: Op, source: Source) -> None:
-    decibels = abs(op.args[0]) * _DECIBELS_PER_UNIT
+    decibels = abs(op.args[0]) * DB_PER_NEPER
     if decibels > source.max_squeezing_db * _SLACK:
         raise InputError(
             f"{op.name} on mode {op.modes[0]} asks for {decibels:.10g} dB of squeezing, and the limit is "

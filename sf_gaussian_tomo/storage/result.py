@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..estimation.channel import Channel
-from ..estimation.estimates import Analysis
+from ..estimation.estimates import Analysis, preferred_unitary
 from ..estimation.lab_terms import LabTerms
 from ..estimation.traces import Traces
 
@@ -33,9 +33,8 @@ class Result(Analysis):
 
     def as_channel(self) -> Channel:
         """The unitary estimate if the device passed as one, and otherwise the channel estimate."""
-        noisy = any(check.name == "excess_noise" for check in self.failed_checks)
-        if self.unitary is not None and not (noisy and self.channel is not None):
-            return Channel.unitary(self.unitary.S, self.unitary.r)
+        if (unitary := preferred_unitary(self)) is not None:
+            return Channel.unitary(unitary.S, unitary.r)
         if self.channel is None:
             raise InputError("This run has no estimate of the device. Take more shots or brighter probes.")
         return Channel(self.channel.X, self.channel.Y, self.channel.d)

@@ -21,6 +21,8 @@ from ..storage.result_files import load_result
 from .intake import accepted_chunks, layout_of, take_in
 
 _LEAST_RECORD_ROWS = 100
+# A bench is expected to differ from its profile in what these checks test; that is what a reference measures.
+MEASURED_BY_REFERENCE = ("loss", "excess_noise", "units")
 
 
 def take_in_records(folder: RunFolder, files: Files, arrangement: Arrangement, profile: Profile) -> None:
@@ -92,7 +94,7 @@ def reference_from(source: "FilePath | Result", modes: int | None = None) -> Ref
         raise InputError(
             f"{name} measured {m} channels, and this run has {modes} modes. Take a reference of that size."
         )
-    faults = [c.name for c in result.failed_checks if c.name not in ("loss", "excess_noise", "units")]
+    faults = [c.name for c in result.failed_checks if c.name not in MEASURED_BY_REFERENCE]
     if channel is None or faults:
         reason = f"it failed these checks: {', '.join(faults)}" if faults else "it has too few shots"
         raise InputError(f"{name} cannot serve as a reference: {reason}. Take it again.")

@@ -10,6 +10,7 @@ from ..errors import InputError, WaitingForSamples
 from ..estimation.symplectic import Array
 from ..planning.settings import Setting, Stage
 from ..readers import SUPPORTED_EXTENSIONS
+from ..readers.table import listing
 from ..storage.config import Files
 from ..storage.folder import RunFolder, job_name
 from .intake import accepted_chunks, fingerprint, layout_of, take_in
@@ -43,11 +44,9 @@ class FileCollection:
                 f"are taken in: mend these, then run `sf-tomo resume {self._folder.path}`."
             )
         if missing:
-            listed = ", ".join(missing[:_SHOWN]) + (
-                f" and {len(missing) - _SHOWN} more" if len(missing) > _SHOWN else ""
-            )
             raise WaitingForSamples(
-                f"Waiting for {len(missing)} of the {len(jobs)} jobs of stage {index + 1}: {listed}.\n"
+                f"Waiting for {len(missing)} of the {len(jobs)} jobs of stage {index + 1}: "
+                f"{listing(missing, _SHOWN)}.\n"
                 f"{self._folder.path / PENDING_FILE} lists them and {table.name} gives their settings. Run them in "
                 f"that order, save the samples in {self._folder.path / 'samples'}, then run "
                 f"`sf-tomo resume {self._folder.path}`.{self._strays(jobs)}"

@@ -91,7 +91,7 @@ def analyse_stored_records(folder: RunFolder) -> Result:
             scale = bench.scale
             yield (
                 probes * to_probe * bench.input_gain,
-                outcomes * to_outcome if scale is None else (outcomes - scale.offset) / scale.scale,
+                outcomes * to_outcome if scale is None else scale.to_quadratures(outcomes),
             )
 
     block = block_of_records(chunks, bench.response(arrangement))

@@ -60,7 +60,7 @@ def accepted_chunks(folder: RunFolder, entry: dict[str, Any], rows_per_chunk: in
 def _bounded(chunks: Iterator[Array], source: Path) -> Iterator[Array]:
     rows = 0
     for chunk in chunks:
-        if chunk.size and np.abs(chunk).max() > MAX_READING:
+        if np.abs(chunk).max() > MAX_READING:
             row = rows + 1 + int(np.argmax(np.abs(chunk).max(axis=1) > MAX_READING))
             raise InputError(
                 f"{source}, data row {row}: a value is above {MAX_READING:g}. Instruments write such "
@@ -68,5 +68,3 @@ def _bounded(chunks: Iterator[Array], source: Path) -> Iterator[Array]:
             )
         rows += len(chunk)
         yield chunk
-    if not rows:
-        raise InputError(f"{source} holds no samples. Save it again.")

@@ -36,6 +36,7 @@ class Tally:
         self._bench = bench
         self._blocks: dict[str, _BlockSums] = {}
         self._cloud: list[tuple[Array, Array]] = []
+        self._built: list[Block] | None = None
         self.shots = 0
 
     def add(self, stage: int, role: Role, setting: Setting, chunks: Iterable[Array]) -> None:
@@ -45,7 +46,7 @@ class Tally:
         probe, scale = setting.probe * self._bench.input_gain, self._bench.scale
         moments: Moments | None = None
         for chunk in chunks:
-            chunk = chunk if scale is None else (chunk - scale.offset) / scale.scale
+            chunk = chunk if scale is None else scale.to_quadratures(chunk)
             piece, shape = summarise(chunk)
             moments, sums.shape = piece if moments is None else moments + piece, sums.shape + shape
             if sums is next(iter(self._blocks.values())) and len(self._cloud) < CLOUD_SHOTS:
@@ -57,8 +58,15 @@ class Tally:
         sums.cells[key].scatter += moments.scatter
         sums.cells[key].jobs.append((probe, moments.mean, moments.count, self.shots + moments.count / 2))
         self.shots += moments.count
+        self._built = None
 
     def blocks(self) -> list[Block]:
+        """Built once for the jobs so far, since the analysis and the plots both need them."""
+        if self._built is None:
+            self._built = self._build_blocks()
+        return self._built
+
+    def _build_blocks(self) -> list[Block]:
         blocks = []
         for sums in self._blocks.values():
             post, cells = sums.arrangement.postprocessing(), []

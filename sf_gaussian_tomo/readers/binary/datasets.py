@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
+from sf_gaussian_tomo.limits import CHUNK_NUMBERS
 from sf_gaussian_tomo.readers import names
 from sf_gaussian_tomo.readers.arrays import reporting_damage
 from sf_gaussian_tomo.readers.options import ReadOptions
-from sf_gaussian_tomo.readers.table import CHUNK_NUMBERS, PREVIEW_ROWS, Block, Column, Kind, Table, check_size, listing
+from sf_gaussian_tomo.readers.table import PREVIEW_ROWS, Block, Column, Kind, Table, check_size, listing
 
 MAX_ROW_BYTES = 1 << 20
 

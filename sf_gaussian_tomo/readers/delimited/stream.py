@@ -11,13 +11,14 @@ from typing import TextIO
 import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
+from sf_gaussian_tomo.limits import CHUNK_NUMBERS
 from sf_gaussian_tomo.readers.delimited.body import BodyParser
 from sf_gaussian_tomo.readers.delimited.cells import Dialect, Line
 from sf_gaussian_tomo.readers.delimited.ending import check_last_number
 from sf_gaussian_tomo.readers.delimited.header import Header
 from sf_gaussian_tomo.readers.delimited.plain import Plain
 from sf_gaussian_tomo.readers.options import ReadOptions
-from sf_gaussian_tomo.readers.table import CHUNK_NUMBERS, PREVIEW_ROWS, Block, Column
+from sf_gaussian_tomo.readers.table import PREVIEW_ROWS, Block, Column
 from sf_gaussian_tomo.readers.text import open_text
 
 MAX_LINE_CHARACTERS = 1 << 19
