@@ -27,9 +27,10 @@ def run(options: Namespace) -> int:
         size, options.protocol = _paper_size(options)
     elif options.z is not None:
         raise InputError("--z is needed only with --bounds paper: a pilot measures it. Leave it out.")
-    return _show_result(
-        tomo.run(options.device, backend=backend_from(options), **size, **_picked(options, names)), options
-    )
+    result = tomo.run(options.device, backend=backend_from(options), **size, **_picked(options, names))
+    status = _show_result(result, options)
+    # A run sized by the paper's theorem is stored as one of fixed shots, but the theorem too needs a unitary device.
+    return 1 if options.bounds == "paper" and result.failed_checks else status
 
 
 def reference(options: Namespace) -> int:

@@ -9,6 +9,7 @@ from ..storage.config import Driver, FilePath, Files, Records, Remote
 from ..storage.folder import RunFolder
 from ..storage.result import Result
 from .bench_records import take_in_records
+from .connections import close_quietly, open_backend
 from .fitting import analyse_stored_records
 from .runner import advance
 
@@ -38,6 +39,9 @@ def _change_backend(folder: RunFolder, given: Files | Remote | Driver) -> None:
             "Leave them out, or start a new run with them."
         )
     task = config.task
+    if isinstance(given, Remote):
+        # Opening sends nothing, and refuses a URL that holds a secret before it is stored.
+        close_quietly(open_backend(given, task.modes, task.profile, None))
     if isinstance(given, Files) and isinstance(config.backend, Files):
         if given.vacuum is not None:
             if any(a.source is not None for stage in folder.stages() for a in stage.arrangements):

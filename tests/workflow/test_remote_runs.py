@@ -108,6 +108,13 @@ def test_a_wrong_token_or_size_is_refused_before_any_job(server, tmp_path, monke
     assert outcome.status == 2 and "another-secret-value" not in outcome.err and not (tmp_path / "r").exists()
 
 
+def test_resume_stores_no_url_that_holds_a_secret(server, tmp_path):
+    assert cli(*arguments(server.url, tmp_path)).status == 0
+    outcome = cli("resume", tmp_path, "--url", server.url.replace("//", f"//lab:{TOKEN}@"))
+    assert outcome.status == 2 and TOKEN not in outcome.err
+    assert_learned(tmp_path)
+
+
 def test_check_driver_fails_while_the_device_is_in_the_path(server):
     outcome = cli("check-driver", "--backend", "remote", "--url", server.url, "--json")
     assert outcome.status == 1 and not all(finding["passed"] for finding in outcome.json["findings"])

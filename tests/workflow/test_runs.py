@@ -103,6 +103,7 @@ def test_the_papers_own_count_runs_when_probes_are_bright_enough(tmp_path):
     outcome = cli("run", saved(tmp_path / "d.npz", device(1)), *options, "--out", tmp_path / "r")
     assert outcome.status == 0 and outcome.json["protocol"] == "vacuum+tmsv"
     assert outcome.json["true_error"]["distance_bound"] < 0.5
+    assert cli("run", saved(tmp_path / "l.npz", lossy(device(1), 0.5)), *options, "--out", tmp_path / "l").status == 1
 
 
 def test_a_large_lossy_mesh_is_learned_as_a_channel_without_squeezed_stages(tmp_path):
