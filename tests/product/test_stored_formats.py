@@ -1,4 +1,4 @@
-"""What earlier releases stored must open whole. Never regenerate these archives: add one for each new format."""
+"""What earlier releases stored must open whole. Never regenerate these archives: add one for each release."""
 
 import json
 import zipfile
@@ -26,13 +26,16 @@ def stored(request, tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("name", ["dry", "files", "fit"])
-def test_a_finished_run_loads_and_is_analysed_again(name, stored):
-    values, loaded = json.loads((stored / name / "result.json").read_text()), tomo.load_result(stored / name)
-    assert holds(loaded.to_dict(), values) and loaded.traces is not None
-    again = tomo.resume(stored / name)
-    assert again.shots == loaded.shots
-    assert np.abs((again.channel.X - loaded.channel.X) / loaded.channel.X_stderr).max() < 0.5
+def test_every_finished_run_loads_serves_and_is_analysed_again(stored):
+    paths = sorted(stored.glob("*/result.json"))
+    assert {"dry", "files", "fit"} <= {path.parent.name for path in paths}
+    for path in paths:
+        loaded = tomo.load_result(path.parent)
+        assert holds(loaded.to_dict(), json.loads(path.read_text())) and loaded.traces is not None
+        assert not tomo.compare(loaded, loaded).significant and loaded.summary() and loaded.figure_names()
+        again = tomo.resume(path.parent)
+        assert again.shots == loaded.shots
+        assert np.abs((again.channel.X - loaded.channel.X) / loaded.channel.X_stderr).max() < 0.5, path
 
 
 def test_a_waiting_run_can_be_finished_and_a_profile_loads(stored):
