@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-all lint benchmarks
 
 demo: .venv/installed
 	@folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && \
@@ -10,7 +10,11 @@ demo: .venv/installed
 # Many tests start a process, which should not have to compile the package again.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q sf_gaussian_tomo
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+
+test-all: .venv/installed-dev
+	$(BIN)/python -m compileall -q sf_gaussian_tomo
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile $(if $(MARKS),-m "$(MARKS)")
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -19,7 +23,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache --no-logo
 
 benchmarks: .venv/installed-dev
-	for name in accuracy regions checks error_bars flaws calibration lab_figures optqc speed reader programs; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in accuracy regions checks error_bars flaws link calibration lab_figures optqc speed reader programs; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

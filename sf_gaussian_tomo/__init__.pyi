@@ -41,6 +41,7 @@ from .estimation.estimates import UnitaryEstimate as UnitaryEstimate
 from .estimation.flaws import DriftTrack as DriftTrack
 from .estimation.lab_terms import LabTerms as LabTerms
 from .gaussian.channel import Channel as Channel
+from .link.figures import Link as Link
 from .planning.plan import Plan as Plan
 from .planning.plan import plan as plan
 from .readers import ReadOptions as ReadOptions

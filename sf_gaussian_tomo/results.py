@@ -29,6 +29,7 @@ class Result(StoredResult):
         traces: Extracts of the samples, for plots.
         folder: Where the run is stored, or None.
         assumptions: What the certificates take for granted, with the violation that the data rule out.
+        link: For `fit`, the records' delay, frequency offset, gain and memory. None if they are too short.
     """
 
     def summary(self) -> str:

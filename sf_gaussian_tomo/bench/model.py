@@ -17,7 +17,8 @@ class ShotNoiseScale:
     """Per detector column, from vacuum and dark records: quadrature = (reading - offset) / scale.
 
     The other fields are in quadrature units. The two records' errors are independent, and `dark_share` is the part
-    of the vacuum's variance that is taken to be electronic for want of a dark record.
+    of the vacuum's variance that is taken to be electronic for want of a dark record. `lines` is the variance of
+    spurs and of a wandering offset in the samples: until it is measured there, from none to all of the vacuum record's.
     """
 
     offset: Array
@@ -29,10 +30,17 @@ class ShotNoiseScale:
     dark_share: Array | float = 0.0
     faults: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
+    lines: Array | float = 0.0
+    lines_stderr: Array | float = 0.0
 
     @property
     def floor_stderr(self) -> Array:
-        return np.hypot(self.vacuum_stderr, self.dark_stderr)
+        return np.sqrt(self.vacuum_stderr**2 + self.dark_stderr**2 + self.lines_stderr**2)
+
+    def with_lines(self, seen: Array) -> "ShotNoiseScale":
+        """Once the samples have shown their own lines. Far more than the vacuum record has is the device's doing."""
+        lines = np.minimum(seen, 4 * self.lines)
+        return replace(self, lines=lines, lines_stderr=np.minimum(self.vacuum_stderr, self.lines) / 2)
 
     def to_quadratures(self, readings: Array) -> Array:
         return (readings - self.offset) / self.scale
@@ -56,11 +64,15 @@ class Reference:
 
 @dataclass(frozen=True, eq=False)
 class BenchModel:
-    """Calibration records describe the detectors of coherent probes, so with them only those probes are used."""
+    """Calibration records describe the detectors of coherent probes, so with them only those probes are used.
+
+    `amplitude_doubt` is a relative error of the signal's amplitude, beyond what the profile states.
+    """
 
     profile: Profile
     scale: ShotNoiseScale | None = None
     reference: Reference | None = None
+    amplitude_doubt: float = 0.0
 
     @property
     def _figures(self) -> Profile:
@@ -93,7 +105,7 @@ class BenchModel:
         path[:, signal] = 0
 
         declared = vacuum * at_columns(detector.electronic_noise, arrangement)
-        electronic = declared if self.scale is None else self.scale.electronic_variance
+        electronic = declared if self.scale is None else self.scale.electronic_variance + self.scale.lines
         floor = path @ V @ path.T + (post * (vacuum - efficiency + electronic)) @ post.T
         response = Response.known(H, V[np.ix_(signal, signal)], V[signal] @ path.T, floor)
         if self.scale is not None:
@@ -117,7 +129,7 @@ class BenchModel:
         return response
 
     def gain_errors(self, modes: int) -> GainErrors:
-        return replace(self._output_errors(modes), common=self._power_stderr / 2)
+        return replace(self._output_errors(modes), common=float(np.hypot(self._power_stderr / 2, self.amplitude_doubt)))
 
     def _output_errors(self, modes: int) -> GainErrors:
         of_records = list(self._scale_errors(modes))
@@ -143,13 +155,19 @@ class BenchModel:
         stretch = 1.0 if alone else 2.0
         # A single homodyne detector scales both quadratures of its mode alike.
         shapes = [np.eye(2)] if alone else [np.diag([1.0, 0.0]), np.diag([0.0, 1.0])]
-        shares = np.broadcast_to(scale.dark_share, len(scale.scale))
+        shares, lines = (np.broadcast_to(part, len(scale.scale)) for part in (scale.dark_share, scale.lines_stderr))
         for column, (vacuum, dark) in enumerate(zip(scale.vacuum_stderr, scale.dark_stderr, strict=True)):
             efficiency = efficiencies[column % modes]
             for total, electronic in [(vacuum, vacuum * shares[column])] + [(0.0, dark)] * bool(dark):
                 gain = (electronic - total) / level / 2
                 noise = (2 * gain * (stretch - efficiency) - electronic * stretch / level) / efficiency
                 yield column % modes, gain * shapes[column // modes], noise * shapes[column // modes]
+            if lines[column]:
+                yield (
+                    column % modes,
+                    np.zeros((2, 2)),
+                    lines[column] * stretch / level / efficiency * shapes[column // modes],
+                )
 
     def _efficiency_errors(self, modes: int) -> Iterator[tuple[int, Array, Array]]:
         """The same for each detector's efficiency. More light than was assumed comes with less vacuum."""

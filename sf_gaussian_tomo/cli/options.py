@@ -103,11 +103,19 @@ def add_files(parser: ArgumentParser, *, inputs: bool = False) -> None:
     group.add_argument(
         "--dark", metavar="FILE", help="record with the local oscillator blocked too: sets electronic noise"
     )
-    group.add_argument("--units", choices=("alpha", "quadrature"), help="default: alpha if complex, else quadrature")
+    group.add_argument(
+        "--units",
+        choices=("alpha", "quadrature", "arbitrary"),
+        help="default: alpha if complex, else quadrature; for `fit`, arbitrary if the records have no shot-noise scale",
+    )
     group.add_argument("--hbar", type=float, help="of quadratures in the files (default: 2)")
     group.add_argument("--columns", type=_names, metavar="A,B,..", help="columns to use, by name or position from 0")
     if inputs:
         group.add_argument("--input-columns", type=_names, metavar="A,B,..", help="the same for --inputs")
+    for record in ("vacuum", "dark"):
+        group.add_argument(
+            f"--{record}-columns", type=_names, metavar="A,B,..", help=f"the same for --{record} (default: --columns)"
+        )
     group.add_argument(
         "--ordering", choices=("xxpp", "xpxp"), help="of columns whose names do not decide (default: xxpp)"
     )

@@ -133,7 +133,10 @@ def calibrate(
         InputError: If a file cannot be read or written, or the design is too large or does not belong to the run.
     """
     result = load_result(run)
-    model = _model_of(target, result.modes, Freedom(bool(ignore_phases or result.free_phases), bool(ignore_loss)))
+    result.require_device()
+    model = _model_of(
+        target, result.modes, Freedom(bool(ignore_phases or result.has_unmeasured_phases), bool(ignore_loss))
+    )
     nominal = model.values_in(model.design)
     settings = nominal if applied is None else _applied_settings(model, applied)
     if out is not None:
@@ -168,7 +171,7 @@ def calibrate(
         ambiguous=tuple(map(tuple, ambiguous)),
         notes=(
             *_notes(fit, result, refused=refusal is not None, unchanged=unchanged, approximate=approximate),
-            *[UNMEASURED_PHASES] * bool(result.free_phases and not ignore_phases),
+            *[UNMEASURED_PHASES] * bool(result.has_unmeasured_phases and not ignore_phases),
         ),
         corrected_blackbird=corrected,
         refusal=refusal,
@@ -221,6 +224,8 @@ def _write(out: Path, program: str) -> None:
 def _unsteadiness(result: Result) -> str | None:
     if result.is_steady:
         return None
+    if result.has_failed("signal"):
+        return "NO CORRECTION can rest on this run: it saw no signal. Check the laser and the detectors."
     failed = ", ".join(check.name for check in result.failed_checks)
     return f"NO CORRECTION can rest on this run. It failed these checks, so its error bars cannot be trusted: {failed}."
 

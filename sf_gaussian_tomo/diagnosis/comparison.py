@@ -21,7 +21,7 @@ from ..storage.stored_files import plain
 from .difference import significance_of
 from .fidelity import fidelities
 from .judgement import NOT_SHOWN, OUT, TOO_FEW, WITHIN, Bounds, Judgement, by_the_upper_bound
-from .measures import channel_measure, diamond_measure, region_of
+from .measures import channel_measure, chip_measure, diamond_measure, region_of
 from .phases import Phases
 from .port_freedom import lower_bound_at_any_ports, physical_ports, port_hint
 from .ports import UNMEASURED_PHASES, Freedom, Ports
@@ -145,10 +145,12 @@ def compare(
         tolerance = number_between(tolerance, "`tolerance=`", 1e-12, 1e6)
     own, target = load_result(run), with_matrices_read(target, matrix)
     runs = [own, *([load_result(target)] if is_run(target) else [])]  # type: ignore[arg-type]
+    for result in runs:
+        result.require_device()
     if runs[-1].modes != own.modes:
         raise InputError(f"{name_of(target)} has {runs[-1].modes} modes, not {own.modes}. Compare runs of one device.")
     design = None if len(runs) > 1 else load_device(target, own.modes)
-    unmeasured = any(result.free_phases for result in runs) and not ignore_phases
+    unmeasured = any(result.has_unmeasured_phases for result in runs) and not ignore_phases
     pair = _Pair(
         runs, design, Freedom(ignore_phases or unmeasured, ignore_loss), None if model is None else model_named(model)
     )
@@ -221,6 +223,11 @@ class _Pair:
     ) -> tuple[float | None, float, Judgement]:
         """The upper bound, the lower one and the verdict; `notes` gains the reasons."""
         runs, measure, limit = self._runs, self._measure, tolerance or 1.0
+        if any(result.has_failed("signal") for result in runs):
+            notes[:] = [
+                "A run saw no signal, and in the dark all devices look alike. Check the laser, and measure again."
+            ]
+            return None, 0.0, Judgement(NOT_SHOWN)
         if spoiled := [check.name for result in runs for check in result.checks if check.spoils_data]:
             notes[:] = [
                 f"A run failed these checks, so its error bars cannot be trusted: {', '.join(spoiled)}. Measure again."
@@ -247,6 +254,8 @@ class _Pair:
             upper, (note, verdict) = None, self._why_unbounded()
             judgement = Judgement(OUT if lower > limit else verdict)
             notes.append(note)
+        if tolerance and self._free.loss and judgement.verdict != OUT:
+            judgement = self._with_chip_judged(judgement, significant, tolerance, shots, notes)
         if tolerance and judgement.shots_needed and any(len(result.slope.gain_errors) for result in runs):
             factor = judgement.shots_needed / shots
             notes.insert(
@@ -256,6 +265,23 @@ class _Pair:
                 f"profile states about {factor**0.5:.2g} times.",
             )
         return upper, lower, judgement
+
+    def _with_chip_judged(
+        self, judgement: Judgement, significant: bool, tolerance: float, shots: int, notes: list[str]
+    ) -> Judgement:
+        """Behind enough loss every chip is close to every other, so the chip must also pass without its ports."""
+        chip = chip_measure(self._runs, self._measured, self._ports)
+        upper = chip.value(chip.differences + chip.radii)
+        own = by_the_upper_bound(chip, upper, significant, tolerance, shots)
+        if own.verdict == WITHIN:
+            return judgement
+        notes.append(
+            f"Without its ports' loss the chip itself, by sqrt(1 - F), is {chip.differences[0]:.2g} from the target, "
+            f"and at most {upper:.2g}. That too must be within the tolerance."
+        )
+        if own.verdict == OUT or judgement.verdict == WITHIN:
+            return own
+        return max(own, judgement, key=lambda one: (one.verdict == NOT_SHOWN, one.shots_needed or np.inf))
 
     def _bounds(self, model: Model) -> Bounds | None:
         regions: list[Region] = [region for result in self._runs if (region := region_of(result, model))]

@@ -16,6 +16,7 @@ from ..gaussian.symplectic import Array, inverse, spectral_norm
 from ..gaussian.unitary_bound import GeneratorSize, generator_bound
 from ..protocols.protocol import relative_uncertainty
 from ..results import Result
+from .ports import Ports
 
 # Past this relative error, the estimated noise cannot stand in for the true one.
 _ROUGHEST_NOISE = 0.4
@@ -95,6 +96,20 @@ def channel_measure(device: Channel, target: Channel, runs: list[Result]) -> Mea
         lambda sizes: float(sizes.max()),
         all(run.channel is not None and _noise_error(run) < _ROUGHEST_NOISE for run in runs),
     )
+
+
+def chip_measure(runs: list[Result], target: Channel, ports: Ports) -> Measure:
+    """The sine of the angle between X, with the ports taken out, and the target's: sqrt(1 - F) for a passive chip."""
+    undo = np.linalg.inv(ports.after), np.linalg.inv(ports.before)
+    slopes = [runs[0].slope.between(*undo), *(run.slope for run in runs[1:])]
+    X, radius = slopes[0].X, 0.0
+    along = max(float(np.vdot(X, target.X)), 0.0) / max(float(np.vdot(target.X, target.X)), 1e-300)
+    for run, slope in zip(runs, slopes, strict=True):
+        spread = spectral_norm(slope.rows.covariance) * spectral_norm(slope.inverse_gram)
+        length = math.sqrt(slope.shot_variances.sum()) + gaussian_tail(_failure(run)) * math.sqrt(spread)
+        radius += length * math.sqrt(slope.rows.margin) / max(float(np.linalg.norm(slope.X)), 1e-300)
+    sine = np.linalg.norm(X - along * target.X) / max(float(np.linalg.norm(X)), 1e-300)
+    return Measure("chip", ("chip",), np.array([sine]), np.array([radius]), lambda sizes: min(1.0, sizes[0]), True)
 
 
 def _unitary_region(run: Result) -> UnitaryRegion:

@@ -115,6 +115,7 @@ def predict(
             1000 patterns, or the run rules out the model that is asked for or that a Fock input needs.
     """
     result = load_result(run)
+    result.require_device()
     patterns = _checked_patterns(pattern, result.modes)
     state = input_state(input, result.modes)
     if result.free_phases == "source" and state.interferes:
@@ -203,6 +204,6 @@ def _notes(result: Result, model: Model, state: InputState) -> Iterator[str]:
         yield note + " `model='channel'` assumes nothing, and has wider errors." * (state.photons is None)
     if state.photons is not None:
         yield "The photons are taken to be indistinguishable, and to be in the probes' mode."
-    if result.free_phases:
+    if result.has_unmeasured_phases:
         yield "The phases in `mean` and `covariance` are conventions: the bench did not lock them."
     yield from result.caveats

@@ -13,6 +13,7 @@ from .certificates.passive_assumption import Evidence, passive_evidence
 from .certifying import Claim, certify
 from .checks import CHECK_NAMES, Check, LossTest, measure_loss, noise_checks, with_one_cause
 from .checks.check import verdict
+from .checks.signal import means_differ, no_signal, shows_signal
 from .estimates import Analysis, ChannelEstimate, LosslessPart, UnitaryEstimate
 from .flaws import Corrected, FreeSide, correct
 from .models import PASSIVE, UNITARY, Model
@@ -49,10 +50,16 @@ def analyse(
     Raises `LinAlgError` if the probes do not span the phase space.
     """
     shots = sum(block.regression.count for block in blocks)
+    is_dark = bool(free) and not means_differ(blocks)
+    free = None if is_dark else free
     corrected = correct(blocks, gain_errors or GainErrors(), passive=model is PASSIVE, free=free)
     blocks, noises, slope, intercept = corrected.blocks, corrected.noises, corrected.slope, corrected.intercept
     loss = measure_loss(slope)
     checks = [loss.check, *noise_checks(blocks, slope, lossy=not loss.check.passed), *corrected.checks]
+    # Phases that jump undeclared also average X away, and are then the cause to name.
+    is_scrambled = any(check.name == "drift" and check.spoils_data for check in checks)
+    if is_dark or not (free or is_scrambled or shows_signal(slope)):
+        checks += no_signal()
     evidence = _passive_evidence(corrected, claim, model, free)
     if model is PASSIVE:
         checks += verdict(
@@ -69,7 +76,7 @@ def analyse(
         )
 
     unitary = None
-    if loss.check.passed and "units" not in failed:
+    if loss.check.passed and not {"units", "signal"} & set(failed):
         try:
             # Other estimators read the job means, which only the fit with flaws can correct.
             unitary = (efficient_unitary if corrected.is_refitted else estimator)(blocks, noises, slope, intercept)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.special
 
 from ..gaussian.symplectic import inverse, spectral_norm, symplectic_defect
+from ..link.figures import Link
 from .estimates import Analysis
 from .models import PASSIVE, UNITARY, Model
 from .references import REFERENCE_CAVEAT
@@ -80,6 +81,14 @@ def assumptions_of(run: Analysis, model: Model, delta: float, *, uses_reference:
         found.append(Assumption("reference_placement", REFERENCE_CAVEAT))
         found += [Assumption("reference_crosstalk", "No light crosses between the bench's channels.")] * (run.modes > 1)
     return tuple(found)
+
+
+def link_assumptions(link: Link | None) -> tuple[Assumption, ...]:
+    """What fitting a device to records takes for granted, once their phase has been followed."""
+    if link is None or not link.is_one_channel or not (link.frequency_offset or link.wander):
+        return ()
+    text = "What turned the phase was the bench, and it was followed. The device is given at the record's mean phase."
+    return (Assumption("followed_phase", text),)
 
 
 def _of_a_unitary(run: Analysis, delta: float) -> list[Assumption]:

@@ -8,12 +8,15 @@ import numpy as np
 import scipy.linalg
 
 from ..gaussian.symplectic import Array, quadrature_name
+from ..link.alignment import align
+from ..link.records import Records
 from .analysis import analyse
 from .blocks import Block, Response
 from .certifying import Claim
 from .estimates import Analysis
+from .links import memory_checks
 from .moments import Shape
-from .regression import Cell, Regression, regress
+from .regression import Cell, regress
 
 Chunks = Callable[[], Iterable[tuple[Array, Array]]]
 
@@ -25,6 +28,8 @@ _LEAST_HOLD = 100
 
 def analyse_records(probes: Array, outcomes: Array, *, delta: float = 0.05, nbar: float = 1.0) -> Analysis:
     """Learn a device from coherent probe means and heterodyne quadratures, with no bench and no folder.
+
+    Row n must answer row n. `fit` also finds a delay and a frequency offset.
 
     Args:
         probes: A row per shot: the 2m means sent, xxpp with hbar = 2.
@@ -53,8 +58,9 @@ def analyse_records(probes: Array, outcomes: Array, *, delta: float = 0.05, nbar
         raise ValueError("delta must lie between 0 and 1, and nbar must be positive.")
     block = block_of_records(lambda: [(probes, outcomes)], Response.heterodyne(probes.shape[1] // 2))
     if not block.regression.spans:
-        raise ValueError(missing_directions(block.regression))
-    return analyse([block], Claim(delta, nbar))
+        raise ValueError(missing_directions(block.regression.unprobed))
+    memory = memory_checks(align(Records.of(probes, outcomes), search=False))
+    return analyse([block], Claim(delta, nbar), faults=[check for check in memory if not check.passed])
 
 
 def block_of_records(chunks: Chunks, response: Response) -> Block:
@@ -124,9 +130,15 @@ def _sorted_rows(chunks: Chunks, periods_per_shot: float, dim_below: float) -> I
             yield (int(label // 2), bool(label % 2)), rows[labels == label]
 
 
-def missing_directions(fit: Regression) -> str:
+def unprobed_directions(gram: Array, level: float) -> Array:
+    """A row for each. `gram` is of the centred probes, and `level` their sum of squares before that."""
+    values, vectors = np.linalg.eigh(gram)
+    return vectors[:, values <= 1e-10 * values[-1] + 1e-12 * level].T
+
+
+def missing_directions(missing: Array) -> str:
     """Names the directions of phase space along which the probes never vary."""
-    m, missing = len(fit.gram) // 2, fit.unprobed
+    m = missing.shape[1] // 2
     names = [quadrature_name(index, m) for index in range(2 * m)]
     pivots = np.sort(scipy.linalg.qr(missing.round(8), pivoting=True)[2][: len(missing)])
     described = [

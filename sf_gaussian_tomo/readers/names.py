@@ -15,6 +15,8 @@ _UNIT = re.compile(
     rf"{_TIME_UNIT}|[kmµμunp]?(?:v|a|w|volts?|amps?|amperes?|watts?)(?:pp|rms)?|[kmg]?hz|dbm?|rad|deg|°c?|k|%|#|[-=_]+"
     r"|a\.? ?u\.?|arb\.?(?: ?u(?:nits?)?\.?)?|units?|snu|shot[- ]noise(?: units?)?|sqrt\(\w+\)|counts?|lsb|adc|index"
 )
+_PREFIXES = {"k": 1e3, "": 1.0, "m": 1e-3, "milli": 1e-3, "μ": 1e-6, "u": 1e-6, "micro": 1e-6, "n": 1e-9, "p": 1e-12}
+_PREFIXED = re.compile(rf"({'|'.join(_PREFIXES)}) ?(?:(v)(?:olts?)?|(a)(?:mps?|mperes?)?)")
 _BRACKETED = re.compile(r"\s*[(\[{]([^()\[\]{}]*(?:\([^()]*\))?)[)\]}]")
 _CLOCK = re.compile(
     r"(?:(?:elapsed|relative|rel|absolute|abs|unix) ?)?(?:time|zeit|temps|tiempo|tempo)(?: ?stamps?)?(?: [mµμunp]?s)?"
@@ -86,6 +88,20 @@ def may_be_counter(name: str) -> bool:
 
 def is_comment(name: str) -> bool:
     return _plain(name) in _COMMENT_WORDS
+
+
+def stated_unit(name: str, unit: str = "") -> tuple[float, str] | None:
+    """The size of a column's unit in "V" or "A", if its unit or its name gives one.
+
+    >>> stated_unit("CH1 (mV)"), stated_unit("x0_uA"), stated_unit("Channel A", "(V)"), stated_unit("Channel A")
+    ((0.001, 'V'), (1e-06, 'A'), (1.0, 'V'), None)
+    """
+    # Without brackets or a word that announces it, a last A is the name of a channel.
+    last = re.search(r"(?:[ _]in[ _]|/ ?)(\w+)$|[ _](?!a$)([^\W_]+)$", fold(name))
+    for text in (fold(unit).strip("()[] "), *_BRACKETED.findall(fold(name)), (last[1] or last[2]) if last else ""):
+        if found := _PREFIXED.fullmatch(text):
+            return _PREFIXES[found[1]], "V" if found[2] else "A"
+    return None
 
 
 def is_unit(cell: str) -> bool:

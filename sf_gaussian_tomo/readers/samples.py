@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
-from sf_gaussian_tomo.readers.binary.datasets import open_table
+from sf_gaussian_tomo.readers.binary.datasets import open_table, with_array_named
 from sf_gaussian_tomo.readers.columns import any_complex, choose_columns
 from sf_gaussian_tomo.readers.delimited.structure import open_delimited
 from sf_gaussian_tomo.readers.formats import open_container
+from sf_gaussian_tomo.readers.names import stated_unit
 from sf_gaussian_tomo.readers.options import Layout, ReadOptions
 from sf_gaussian_tomo.readers.table import Rows, Table, check_size
 from sf_gaussian_tomo.readers.traces import reduce_to_shots, watch_for_trace
@@ -26,6 +27,7 @@ class SampleFile:
     Attributes:
         width: The number of real columns in each chunk.
         is_complex: Whether the file holds complex heterodyne values. Nothing is ever rescaled.
+        units: For each column of a chunk, the size of its unit in volts or amperes, if every column states one.
         notes: What was skipped or assumed. It is complete once `chunks` has been exhausted.
     """
 
@@ -34,6 +36,8 @@ class SampleFile:
         self._columns = choose_columns(table, layout, options)
         self.is_complex: bool = layout.detector == "heterodyne" and any_complex(self._columns)
         self.width: int = len(self._columns) * (2 if self.is_complex else 1)
+        stated = [stated_unit(column.name, column.unit) for column in self._columns] * (2 if self.is_complex else 1)
+        self.units = stated if all(stated) else None
         self.notes: list[str] = table.notes
         self._layout, self._options = layout, options
 
@@ -89,5 +93,7 @@ class SampleFile:
 def open_samples(path: str | os.PathLike[str], layout: Layout, options: ReadOptions = ReadOptions()) -> SampleFile:  # noqa: B008
     """Identify the format and the data columns of a sample file. No file stays open, and none is ever changed."""
     container = open_container(Path(path))
-    table = open_table(container, options) if container else open_delimited(Path(path), layout, options)
-    return SampleFile(table, layout, options)
+    if container is None:
+        return SampleFile(open_delimited(Path(path), layout, options), layout, options)
+    options = with_array_named(container, options)
+    return SampleFile(open_table(container, options), layout, options)

@@ -7,12 +7,15 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..storage.result import StoredResult
-from . import matrix_plots, mode_plots, trace_plots
+from . import link_plots, matrix_plots, mode_plots, trace_plots
 from .deviation import Target, load_target, simulated_target
 from .device_figures import is_power_gain, shows_transmission
 from .drawing import Plot
 
 _PLOTS: dict[str, Callable[[StoredResult], Plot]] = {
+    "impulse_response": link_plots.impulse_response,
+    "frequency_response": link_plots.frequency_response,
+    "link_phase": link_plots.link_phase,
     "drift": trace_plots.drift,
     "matrix": matrix_plots.matrix,
     "displacement": mode_plots.displacement,
@@ -28,6 +31,15 @@ _PLOTS: dict[str, Callable[[StoredResult], Plot]] = {
     "phase_space": trace_plots.phase_space,
     "residuals": trace_plots.residuals,
 }
+LINK_PLOTS = ("impulse_response", "frequency_response", "link_phase")
+_NEED_THE_VACUUM = (
+    "added_noise",
+    "output_squeezing",
+    "squeezing",
+    "transmission",
+    "transmission_spectrum",
+    "chip_ports",
+)
 
 
 def figure_names(result: StoredResult) -> list[str]:
@@ -92,4 +104,12 @@ def absent_plots(result: StoredResult, target: Target | None) -> dict[str, str]:
         absent["residuals"] = "every job has phases of its own"
     if result.drift is None:
         absent["drift"] = "no drift was tracked"
+    if result.link is None or result.has_failed("signal"):
+        absent |= dict.fromkeys(LINK_PLOTS, "only `fit` describes a link, from records with a signal")
+    elif result.link.taps is None:
+        absent |= dict.fromkeys(LINK_PLOTS[:2], "the taps of so many modes are not kept")
+    if result.has_failed("units"):
+        absent |= dict.fromkeys(_NEED_THE_VACUUM, "the units are wrong")
+    if result.is_link_only:
+        absent |= {name: "the records describe no device" for name in (*_PLOTS, "deviation") if name not in LINK_PLOTS}
     return absent

@@ -9,9 +9,10 @@ import matplotlib.style
 from ..storage.result import StoredResult
 from .deviation import Target
 from .drawing import Plot
-from .figures import absent_plots, draw
+from .figures import LINK_PLOTS, absent_plots, draw
 
 _SECTIONS = {
+    "The link": LINK_PLOTS,
     "Drift": ("drift",),
     "The estimate": ("transfer_modulus", "transfer_phase", "matrix", "displacement", "lossless_part"),
     "Deviation from the target": ("deviation",),
@@ -26,7 +27,15 @@ _SECTIONS = {
     "The samples": ("phase_space", "residuals"),
 }
 # Most devices have none of these, so their absence needs no remark.
-_OCCASIONAL = ("transfer_modulus", "transfer_phase", "lossless_part", "chip_ports", "output_squeezing", "drift")
+_OCCASIONAL = (
+    "transfer_modulus",
+    "transfer_phase",
+    "lossless_part",
+    "chip_ports",
+    "output_squeezing",
+    "drift",
+    *LINK_PLOTS,
+)
 _DOTS_PER_INCH = 160
 
 
@@ -56,7 +65,7 @@ def figure_sections(result: StoredResult, target: Target | None) -> list[Section
             remarks = [
                 f"No {name.replace('_', ' ')} plot: {absent[name]}."
                 for name in names
-                if name in absent and name not in _OCCASIONAL
+                if name in absent and name not in _OCCASIONAL and not result.is_link_only
             ]
             if images or remarks:
                 sections.append(Section(title, images, remarks))

@@ -11,6 +11,7 @@ from ..protocols.other_models import THIS_RUN
 from ..storage.result import StoredResult
 from .assumption_text import assumed
 from .device_figures import device_figures, listed
+from .link_text import alignment_text, link_rows
 from .verdict import flaw_figures, limiting_terms, rounded_up, unconditional_line, verdict
 
 _PRINTED_MATRIX_MODES = 4
@@ -33,7 +34,14 @@ def key_figures(result: StoredResult) -> list[tuple[str, str]]:
     """Labelled lines in the lab's terms."""
     if result.run["bypassed"]:
         return _bench_figures(result)
+    link = result.link
+    if result.has_failed("signal"):
+        return []
+    if result.is_link_only or result.has_failed("units"):
+        return _figures_without_device(result)
     rows = list(device_figures(result))
+    if link is not None and (removed := alignment_text(link)):
+        rows.append(("Alignment", removed))
     if result.unitary is not None:
         rows.append(
             (
@@ -61,6 +69,20 @@ def key_figures(result: StoredResult) -> list[tuple[str, str]]:
     return rows + flaw_figures(result) + _trust_figures(result)
 
 
+def _figures_without_device(result: StoredResult) -> list[tuple[str, str]]:
+    rows = [] if result.link is None else list(link_rows(result.link))
+    noise, stderr = result.lab.added_noise, result.lab.added_noise_stderr
+    if noise is not None and stderr is not None and not result.has_failed("units"):
+        rows.append(
+            (
+                "Noise",
+                f"{listed(noise, '+.3f')} shot-noise units (+-{stderr.max():.1g}) above the quantum limit, "
+                "any distortion included",
+            )
+        )
+    return rows
+
+
 def _trust_figures(result: StoredResult) -> list[tuple[str, str]]:
     rows = []
     if (certificate := result.best_certificate) is not None and certificate.terms:
@@ -86,7 +108,8 @@ def mode_table(result: StoredResult) -> dict[str, Array]:
 def summarise(result: StoredResult) -> str:
     lines = [verdict(result), headline(result), *(f"  {label:<15} {text}" for label, text in key_figures(result))]
     U = result.lab.transfer_matrix
-    if U is not None and result.modes <= _PRINTED_MATRIX_MODES and not result.run["bypassed"]:
+    is_shown = not (result.run["bypassed"] or result.has_failed("signal") or result.has_failed("units"))
+    if U is not None and result.modes <= _PRINTED_MATRIX_MODES and is_shown:
         lines.append("  Transfer matrix (output by input)")
         lines += ["    " + "  ".join(f"{entry:15.4f}" for entry in row) for row in U]
     return "\n".join(lines + [f"Note: {note}" for note in shown_notes(result)])

@@ -10,6 +10,7 @@ from ..estimation.checks import Size
 from ..estimation.checks.check import figure_text
 from ..estimation.estimates import Certificate, ChannelCertificate
 from ..estimation.models import MODELS
+from ..link.figures import Link
 from ..protocols.other_models import rough_channel_shots
 from ..storage.result import StoredResult
 
@@ -29,6 +30,16 @@ def verdict(result: StoredResult) -> str:
     """What the run shows, in a few sentences."""
     if result.run["bypassed"]:
         return "Reference run: the figures describe the bench, with the device bypassed."
+    if result.has_failed("signal"):
+        return "NO SIGNAL: the outcomes do not depend on the probes, so nothing is known of the device."
+    if result.has_failed("units"):
+        way_out = "" if result.link is None else ", or give `units='arbitrary'` if the records have no such scale"
+        return (
+            "NOT CERTIFIED: the units check failed, so every figure that needs the vacuum is left out. The noise is "
+            f"below the shot noise: declare the units or give a `vacuum=` record{way_out}."
+        )
+    if result.link is not None and result.is_link_only:
+        return _link_verdict(result, result.link)
     if spoiled := [check for check in result.checks if check.spoils_data]:
         causes = ", ".join(check.name.replace("_", " ") for check in spoiled if not check.follows)
         return (
@@ -45,6 +56,19 @@ def verdict(result: StoredResult) -> str:
     refuted = f", since the device is not {task.assumed.premise}" if task.assumed.obstacles(result.checks) else ""
     asked = "" if task.epsilon is None else f" {task.epsilon:g}"
     return f"{opening} {known} ACCURACY{asked} NOT SHOWN{refuted}."
+
+
+def _link_verdict(result: StoredResult, link: Link) -> str:
+    if faults := [check.name for check in result.checks if check.spoils_data and check.name != "memory"]:
+        return f"NOT CERTIFIED: the data failed these checks: {', '.join(faults)}. The figures cannot be trusted."
+    reasons = []
+    if link.memory:
+        reasons.append("it has memory: each row answers several probes, so it is not one use of a Gaussian channel")
+    if not link.has_scale:
+        reasons.append("its units are arbitrary")
+    return (
+        f"MEASURED: a link with a power gain of {link.gain:.3g}. It has no certificate, since {'; and '.join(reasons)}."
+    )
 
 
 def unconditional_line(result: StoredResult) -> str | None:

@@ -25,6 +25,8 @@ def finished_banner(result: StoredResult) -> Banner:
         if (flaw := result.unfit_as_reference) is None:
             return Banner("neutral", verdict(result), (scope,))
         return Banner("bad", verdict(result), (f"This run is unfit as a reference: {flaw}", scope))
+    if result.is_link_only and {check.name for check in result.failed_checks} <= {"memory"}:
+        return Banner("neutral", verdict(result), tuple(check.message for check in result.failed_checks))
     if not result.is_steady:
         return Banner(
             "bad", verdict(result), tuple(c.message for c in result.checks if c.spoils_data and not c.follows)
@@ -61,7 +63,7 @@ def check_rows(result: StoredResult) -> list[tuple[str, str, str, str, str]]:
     rows = [
         (
             check.name,
-            "passed" if check.passed else "FAILED" if check.spoils_data else "found",
+            "passed" if check.passed else "FAILED" if check.spoils_data and check.name != "memory" else "found",
             _p_value(check.p_value),
             size_text(check.size),
             check.message,
@@ -70,7 +72,9 @@ def check_rows(result: StoredResult) -> list[tuple[str, str, str, str, str]]:
     ]
     made = {check.name for check in result.checks}
     reason = "There are too few shots or varied probes for this check."
-    return rows + [(name, "not made", "none", "", reason) for name in CHECK_NAMES if name not in made]
+    return rows + [
+        (name, "not made", "none", "", reason) for name in CHECK_NAMES if name not in made and not result.is_link_only
+    ]
 
 
 def _p_value(value: float) -> str:

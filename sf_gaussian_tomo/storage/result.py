@@ -12,6 +12,7 @@ from ..estimation.lab_terms import LabTerms
 from ..estimation.references import REFERENCE_CAVEAT, reference_flaw
 from ..estimation.traces import Traces
 from ..gaussian.channel import Channel
+from ..link.figures import Link
 from ..protocols.task import Task
 from .stored_files import FORMAT_VERSION, plain, restored
 
@@ -30,6 +31,7 @@ class StoredResult(Analysis):
     traces: Traces | None = None
     folder: Path | None = None
     assumptions: tuple[Assumption, ...] = ()
+    link: Link | None = None
 
     @cached_property
     def task(self) -> Task:
@@ -51,6 +53,25 @@ class StoredResult(Analysis):
         return task.epsilon is None or (certificate is not None and certificate.epsilon <= task.epsilon)
 
     @property
+    def is_link_only(self) -> bool:
+        """Whether it describes a link and no device, for want of a shot-noise scale or because of memory."""
+        return self.link is not None and not self.link.is_one_channel
+
+    @property
+    def has_unmeasured_phases(self) -> bool:
+        """Whether the phases of some ports are only conventions."""
+        return bool(self.free_phases or (self.link and self.link.turns))
+
+    def require_device(self) -> None:
+        """Raises `InputError` if the run describes only a link."""
+        if self.link is not None and self.is_link_only:
+            cause = "has memory" if self.link.memory else "is in arbitrary units"
+            raise InputError(
+                f"{self.folder or 'The run'} {cause}, so it describes no Gaussian channel to compare, correct or "
+                "predict with. Its figures are in `link`. Fit records without memory and with a shot-noise scale."
+            )
+
+    @property
     def caveats(self) -> tuple[str, ...]:
         """What everything that is derived from this run must repeat."""
         return (REFERENCE_CAVEAT,) * self.run["uses_reference"]
@@ -58,6 +79,8 @@ class StoredResult(Analysis):
     @property
     def unfit_as_reference(self) -> str | None:
         """Why later runs cannot take this one as their `reference`, or None if they can."""
+        if self.is_link_only or (self.link and self.link.turns):
+            return "its records have memory, a turning phase or no shot-noise scale. Take one with `reference_run()`."
         if self.protocol != "coherent" or self.run["uses_reference"]:
             return "it did not measure the bare bench with coherent probes. Take one with `reference_run()`."
         if self.task.model == "passive" and not (self.free_phases and self.run["bypassed"]):
@@ -70,6 +93,7 @@ class StoredResult(Analysis):
         Raises:
             InputError: If the run has neither.
         """
+        self.require_device()
         if (unitary := preferred_unitary(self)) is not None and (
             self.task.assumed.name == "unitary" or not self.channel
         ):

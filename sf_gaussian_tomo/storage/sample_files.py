@@ -58,6 +58,13 @@ def read_samples(path: Path, entry: dict[str, Any], remedy: str, rows_per_chunk:
             yield chunk
 
 
+def read_rows(path: Path, entry: dict[str, Any], start: int, stop: int) -> Array:
+    """Some rows of a file that `read_samples` has found whole."""
+    dtype, width = np.dtype(entry["dtype"]), entry["columns"]
+    offset = path.stat().st_size - (entry["rows"] - start) * width * dtype.itemsize
+    return np.fromfile(path, dtype, (stop - start) * width, offset=offset).reshape(-1, width)
+
+
 def read_unnoted_samples(path: Path) -> Array:
     """A file that has no journal entry. Mapping it first checks its header against its size."""
     try:

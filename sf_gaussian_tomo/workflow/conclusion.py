@@ -15,7 +15,7 @@ from ..estimation.blocks import Block
 from ..estimation.certifying import Claim
 from ..estimation.checks import Check
 from ..estimation.estimates import Analysis
-from ..estimation.lab_terms import lab_terms
+from ..estimation.lab_terms import LabTerms, lab_terms
 from ..estimation.models import CHANNEL
 from ..estimation.references import REFERENCE_CAVEAT
 from ..estimation.traces import Traces
@@ -64,7 +64,15 @@ def analyse_run(
     return analysis.noting(*(bench.scale.notes if bench.scale else ()))
 
 
-def conclude(folder: RunFolder, analysis: Analysis, protocol: str, notes: Iterable[str], traces: Traces) -> Result:
+def conclude(
+    folder: RunFolder,
+    analysis: Analysis,
+    protocol: str,
+    notes: Iterable[str],
+    traces: Traces | None,
+    lab: LabTerms | None = None,
+) -> Result:
+    """Only records that describe no device bring their own `lab`."""
     config = folder.config
     values = {item.name: getattr(analysis, item.name) for item in fields(analysis)}
     values["notes"] = tuple(dict.fromkeys([*notes, *analysis.notes, *_calibration_notes(folder)]))
@@ -77,11 +85,13 @@ def conclude(folder: RunFolder, analysis: Analysis, protocol: str, notes: Iterab
     return Result(
         **values,
         protocol=protocol,
-        lab=lab_terms(analysis),
+        lab=lab or lab_terms(analysis),
         run=config.to_dict(),
         true_error=None if truth is None else _true_error(analysis, truth, config.task.nbar),
         traces=traces,
-        assumptions=assumptions_of(analysis, model, config.task.delta, uses_reference=config.uses_reference),
+        assumptions=()
+        if lab
+        else assumptions_of(analysis, model, config.task.delta, uses_reference=config.uses_reference),
         folder=None if folder.scratch else folder.path,
     )
 

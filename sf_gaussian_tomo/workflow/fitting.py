@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,23 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..atomic import remove
-from ..backends.collection.bench_records import load_bench, reference_from, take_in_records
-from ..backends.collection.intake import accepted_chunks, take_in
-from ..backends.kinds import Files, Fitted, stored_kind
+from ..backends.collection.bench_records import RECORDS, reference_from, take_in_records
+from ..backends.collection.intake import take_in
+from ..backends.kinds import Files, Fitted
 from ..bench.profile import Profile, load_profile
 from ..bench.settings import Arrangement
 from ..errors import InputError
-from ..estimation.records import block_of_records, missing_directions
-from ..estimation.traces import CLOUD_SHOTS, extract_traces
-from ..gaussian.symplectic import Array
-from ..limits import CHUNK_NUMBERS
 from ..protocols.task import Task
 from ..readers import Layout
 from ..results import Result
 from ..storage.config import FilePath, RunConfig
-from ..storage.folder import RunFolder, new_folder
-from ..storage.result_files import save_result
-from .conclusion import analyse_run, conclude
+from ..storage.folder import new_folder
+from .stored_records import analyse_stored_records
 
 
 def fit(
@@ -42,8 +37,14 @@ def fit(
     delta: float = 0.05,
     nbar: float = 1.0,
     model: str | None = None,
+    units: str | None = None,
+    vacuum_columns: Sequence[str] | None = None,
+    dark_columns: Sequence[str] | None = None,
 ) -> Result:
     """Learn a device from coherent probes and heterodyne outcomes that were recorded without us.
+
+    A delay, a frequency offset and a wandering phase are found and taken off first. The result's `link` has them, and
+    the gain, the signal-to-noise ratio and any memory.
 
     Args:
         inputs: A file, array or data frame with a row per shot, in time order: the 2m means of the probe. Columns
@@ -59,16 +60,18 @@ def fit(
         delta: The probability that the certificate is wrong.
         nbar: The mean photon number of the inputs that the certificate speaks of.
         model: What you assume of the device, as in `run`.
+        units, vacuum_columns, dark_columns: In place of those of `files`.
 
     Returns:
-        The estimates, checks and certificate.
+        The estimates, checks and certificate. Records with memory, or in arbitrary units, get only `link` and `lab`.
 
     Raises:
         InputError: If a table cannot be read, the two differ in size, or the probes do not span phase space.
     """
-    files = files or Files()
+    given = {"units": units, "vacuum_columns": vacuum_columns, "dark_columns": dark_columns}
+    files = replace(files or Files(), **{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
     with tempfile.TemporaryDirectory() as scratch:
-        records = {name: getattr(files, name) for name in ("vacuum", "dark") if getattr(files, name) is not None}
+        records = {name: getattr(files, name) for name in RECORDS if getattr(files, name) is not None}
         paths = {name: _as_file(table, Path(scratch, name)) for name, table in records.items()}
         sent, received = _as_file(inputs, Path(scratch, "inputs")), _as_file(outputs, Path(scratch, "outputs"))
         files = replace(files, vacuum=paths.get("vacuum"), dark=paths.get("dark"))
@@ -130,49 +133,10 @@ def _fit(
             )
         folder.journal.record("inputs", **sent)
         folder.journal.record("outputs", **received)
-        take_in_records(folder, files.vacuum, files.dark, files.reading, Arrangement(modes, "heterodyne"), limits)
+        take_in_records(folder, files.records(files.reading), files.reading, Arrangement(modes, "heterodyne"), limits)
         if reference is not None:
             folder.save_reference(reference_from(reference, modes))
         records = Fitted(inputs.name, outputs.name, files)
         # Until the fit has worked the folder is no run, so a corrected command can use it again.
         folder.config = RunConfig(task, records.stored(), seed=0, uses_reference=reference is not None)
         return analyse_stored_records(folder)
-
-
-def analyse_stored_records(folder: RunFolder) -> Result:
-    config, journal = folder.config, folder.journal
-    records = stored_kind(config.backend)
-    assert isinstance(records, Fitted)
-    arrangement = Arrangement(config.task.modes, "heterodyne")
-    bench, files = load_bench(folder, arrangement), records.files
-
-    def chunks() -> Iterator[tuple[Array, Array]]:
-        rows = max(CHUNK_NUMBERS // (4 * arrangement.width), 4 * arrangement.width)
-        to_probe, to_outcome = (
-            files.to_quadratures(is_complex=journal.entry(n)["is_complex"]) for n in ("inputs", "outputs")
-        )
-        for probes, outcomes in zip(
-            accepted_chunks(folder, journal.entry("inputs"), rows),
-            accepted_chunks(folder, journal.entry("outputs"), rows),
-            strict=True,
-        ):
-            scale = bench.scale
-            yield (
-                probes * to_probe * bench.input_gains(arrangement.modes),
-                outcomes * to_outcome if scale is None else scale.to_quadratures(outcomes),
-            )
-
-    block = block_of_records(chunks, bench.response(arrangement))
-    if not block.regression.spans:
-        raise InputError(f"{records.inputs}: {missing_directions(block.regression)}")
-    analysis = analyse_run(folder, bench, [block], 1.0, "coherent")
-    probes, outcomes = next(chunks())
-    traces = extract_traces([block], analysis, probes[:CLOUD_SHOTS], outcomes[:CLOUD_SHOTS])
-    entries = [journal.entry(name) for name in ("inputs", "outputs", "vacuum", "dark")]
-    notes = [f"{entry['source']}: {note}" for entry in entries for note in entry.get("notes", ())]
-    notes += files.assumptions()
-    result = conclude(folder, analysis, "coherent", notes, traces)
-    if not folder.scratch:
-        folder.save_config(config)
-        save_result(folder.path, result)
-    return result

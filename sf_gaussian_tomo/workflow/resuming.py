@@ -11,8 +11,8 @@ from ..protocols.task import model_named, whole_number
 from ..results import Result
 from ..storage.config import FilePath
 from ..storage.folder import RunFolder
-from .fitting import analyse_stored_records
 from .runner import advance
+from .stored_records import analyse_stored_records
 
 
 @safe_stops()

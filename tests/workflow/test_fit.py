@@ -45,10 +45,16 @@ def test_undeclared_units_are_reported(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("outputs", "hint"), [(OUTCOMES * [1, 1, -1, -1], "sign of p"), (np.roll(OUTCOMES, 1, axis=0), "out of step")]
+    ("outputs", "hint"), [(OUTCOMES * [1, 1, -1, -1], "sign of p"), (OUTCOMES[::-1], "these are the right files")]
 )
 def test_wiring_mistakes_are_named(outputs, hint, tmp_path):
     assert hint in cli("fit", *stored(tmp_path, inputs=PROBES, outputs=outputs), "--out", tmp_path / "r").err
+
+
+def test_rows_that_are_out_of_step_are_put_right():
+    result = tomo.fit(PROBES, np.roll(OUTCOMES, 1, axis=0))
+    assert result.link.delay == 1 and result.shots == len(PROBES) - 1
+    assert_matches(result, TRUTH)
 
 
 def test_a_qkd_link_in_one_file(tmp_path):

@@ -10,51 +10,64 @@ from ...bench.profile import Profile, profile_from_dict
 from ...bench.settings import Arrangement
 from ...errors import InputError
 from ...estimation.idle_records import IdleRecord, summarise_idle_record
-from ...gaussian.symplectic import mode_blocks
+from ...gaussian.symplectic import Array, mode_blocks
 from ...readers import ReadOptions
 from ...storage.config import FilePath
 from ...storage.folder import RunFolder
 from ...storage.result import StoredResult
 from ...storage.result_files import read_result
-from .intake import accepted_chunks, layout_of, reduced_alike, take_in
+from .intake import accepted_chunks, in_units_of, layout_of, reduced_alike, take_in
 
+RECORDS = ("vacuum", "dark")
 _LEAST_RECORD_ROWS = 100
 
 
 def take_in_records(
     folder: RunFolder,
-    vacuum_file: FilePath | None,
-    dark_file: FilePath | None,
+    given: dict[str, tuple[FilePath, ReadOptions]],
     reading: ReadOptions,
     arrangement: Arrangement,
     profile: Profile,
 ) -> None:
     """Accepts the vacuum and dark records that are given, unless they give no usable scale."""
     entries = {}
-    for name, source in (("vacuum", vacuum_file), ("dark", dark_file)):
-        if source is not None:
-            entries[name] = take_in(folder, name, Path(source), layout_of(arrangement), reading)
+    for name in RECORDS:
+        if name in given:
+            entries[name] = take_in(folder, name, Path(given[name][0]), layout_of(arrangement), given[name][1])
+            _refuse_twin(name, entries[name], [folder.journal.entry("inputs"), folder.journal.entry("outputs")])
         elif (kept := folder.journal.entry(name)) and (
             new := reduced_alike(folder, name, kept, layout_of(arrangement), reading)
         ):
             entries[name] = new
         if name in entries and entries[name]["rows"] < _LEAST_RECORD_ROWS:
+            source = given[name][0] if name in given else entries[name]["source"]
             raise InputError(
-                f"{source or entries[name]['source']} has {entries[name]['rows']} shots, and a {name} record needs "
+                f"{source} has {entries[name]['rows']} shots, and a {name} record needs "
                 f"at least {_LEAST_RECORD_ROWS}. Its length limits the accuracy, so record many more."
             )
-    vacuum, dark = (entries.get(name) or folder.journal.entry(name) for name in ("vacuum", "dark"))
+    vacuum, dark = (entries.get(name) or folder.journal.entry(name) for name in RECORDS)
     if dark and not vacuum:
         raise InputError("`dark=` needs `vacuum=`, which sets the shot-noise scale. Give both.")
+    if dark:
+        _refuse_twin("dark", dark, [vacuum])
     if entries:
         _shot_noise_scale(folder, vacuum, dark, profile, arrangement)
     for name, entry in entries.items():
         folder.journal.record(name, **entry)
 
 
+def _refuse_twin(name: str, entry: dict[str, Any], others: list[dict[str, Any]]) -> None:
+    for other in others:
+        if other.get("sha256") == entry["sha256"]:
+            raise InputError(
+                f"The {name} record is the same numbers as were taken from {other['source']} for another purpose. "
+                f"If it is in other columns or another array of that file, name them with `{name}_columns=`."
+            )
+
+
 def load_bench(folder: RunFolder, arrangement: Arrangement) -> BenchModel:
     """`arrangement` is the read-out of coherent probes, which is the one that the records describe."""
-    profile, (vacuum, dark) = folder.config.task.profile, map(folder.journal.entry, ("vacuum", "dark"))
+    profile, (vacuum, dark) = folder.config.task.profile, map(folder.journal.entry, RECORDS)
     scale = _shot_noise_scale(folder, vacuum, dark, profile, arrangement) if vacuum else None
     return BenchModel(profile, scale, folder.reference())
 
@@ -67,15 +80,19 @@ def _shot_noise_scale(
     arrangement: Arrangement,
 ) -> ShotNoiseScale:
     vacuum = _summary(folder, vacuum_entry, "vacuum")
-    records, share = [vacuum], 0 * vacuum.variance
+    records, notes, share = [vacuum], [], 0 * vacuum.variance
     if dark_entry:
-        records.append(_summary(folder, dark_entry, "dark"))
-        electronic, dark_stderr = records[1].variance, records[1].variance_stderr
+        factor, converted = in_units_of(vacuum_entry, dark_entry)
+        records.append(dark := _summary(folder, dark_entry, "dark", factor))
+        notes = [f"{dark_entry['source']}: {note}" for note in converted]
+        electronic, dark_stderr = dark.variance - dark.lines, dark.variance_stderr
     else:
         declared = at_columns(profile.detector.electronic_noise, arrangement)
         share = declared / (1 + declared)
-        electronic, dark_stderr = vacuum.variance * share, 0 * vacuum.variance
-    shot_noise, spread = vacuum.variance - electronic, np.hypot((1 - share) * vacuum.variance_stderr, dark_stderr)
+        electronic, dark_stderr = (vacuum.variance - vacuum.lines) * share, 0 * vacuum.variance
+    # Spurs and a wandering offset are no shot noise.
+    shot_noise = vacuum.variance - vacuum.lines - electronic
+    spread = np.hypot((1 - share) * vacuum.variance_stderr, dark_stderr)
     unclear = shot_noise <= 5 * spread + 1e-24 * vacuum.mean**2
     if unclear.any():
         raise InputError(
@@ -93,12 +110,16 @@ def _shot_noise_scale(
         dark_stderr=dark_stderr / scale**2,
         dark_share=share,
         faults=tuple(fault for record in records for fault in record.faults),
-        notes=tuple(note for record in records for note in record.notes),
+        notes=(*notes, *(note for record in records for note in record.notes)),
+        lines=vacuum.lines / scale**2 / 2,
+        lines_stderr=vacuum.lines / scale**2 / 2,
     )
 
 
-def _summary(folder: RunFolder, entry: dict[str, Any], kind: str) -> IdleRecord:
-    return summarise_idle_record(lambda: accepted_chunks(folder, entry), f"the {kind} record {entry['source']}")
+def _summary(folder: RunFolder, entry: dict[str, Any], kind: str, factor: Array | float = 1.0) -> IdleRecord:
+    return summarise_idle_record(
+        lambda: (factor * chunk for chunk in accepted_chunks(folder, entry)), f"the {kind} record {entry['source']}"
+    )
 
 
 def reference_from(source: FilePath | StoredResult, modes: int | None = None) -> Reference:

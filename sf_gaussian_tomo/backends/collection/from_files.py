@@ -15,7 +15,7 @@ from ...readers.table import listing
 from ...readers.traces import suggests_trace
 from ...readers.unwritten import ALL_UNWRITTEN
 from ...storage.folder import RunFolder, job_name
-from .intake import accepted_chunks, fingerprint, layout_of, reduced_alike, take_in
+from .intake import accepted_chunks, fingerprint, in_units_of, layout_of, reduced_alike, take_in
 from .jobs import LEAST_NUMBERS_FOR_DUPLICATE, prepare_job, program_path
 from .settings_table import write_settings_table
 
@@ -65,7 +65,8 @@ class FileCollection:
         if not self._has(name):
             return None
         entry = self._folder.journal.entry(name)
-        return (self._factors[entry["is_complex"]] * chunk for chunk in accepted_chunks(self._folder, entry))
+        factor = self._factors[entry["is_complex"]] * in_units_of(self._folder.journal.entry("vacuum"), entry)[0]
+        return (factor * chunk for chunk in accepted_chunks(self._folder, entry))
 
     def close(self) -> None:
         """Nothing is held open."""
@@ -169,7 +170,7 @@ class FileCollection:
             )
         sources = defaultdict(list)
         for entry in entries.values():
-            for note in entry["notes"]:
+            for note in entry["notes"] + in_units_of(self._folder.journal.entry("vacuum"), entry)[1]:
                 sources[note].append(entry["source"])
         for note, files in list(sources.items())[:_SHOWN]:
             self._note(f"{files[0]}{f' and {len(files) - 1} more' if len(files) > 1 else ''}: {note}")

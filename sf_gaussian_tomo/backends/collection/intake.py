@@ -1,8 +1,10 @@
 """Takes a user's sample file into the run folder as a checked copy. The user's own file is only ever read."""
 
 import hashlib
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from ...gaussian.symplectic import Array
 from ...readers import Layout, ReadOptions, open_samples
 from ...readers.traces import suggests_trace
 from ...storage.folder import RunFolder
-from ...storage.sample_files import read_samples, write_samples
+from ...storage.sample_files import read_rows, read_samples, write_samples
 from ..interface import MAX_READING
 
 
@@ -45,6 +47,7 @@ def take_in(folder: RunFolder, name: str, source: Path, layout: Layout, options:
         "source": source.name,
         "fingerprint": mark,
         "is_complex": samples.is_complex,
+        "units": samples.units,
         "notes": list(samples.notes),
         "reduction": _reduction(options),
     }
@@ -65,7 +68,12 @@ def reduced_alike(
     reading = ReadOptions(ordering="xxpp", samples_per_shot=options.samples_per_shot, pulse_shape=options.pulse_shape)
     new = take_in(folder, name, folder.accepted / Path(entry["copy"]).name, layout, reading)
     notes = [note for note in entry["notes"] if not suggests_trace(note)] + new["notes"]
-    return new | {"source": entry["source"], "is_complex": entry["is_complex"], "notes": notes}
+    return new | {
+        "source": entry["source"],
+        "is_complex": entry["is_complex"],
+        "units": entry.get("units"),
+        "notes": notes,
+    }
 
 
 def _reduction(options: ReadOptions) -> str | None:
@@ -80,6 +88,33 @@ def accepted_chunks(folder: RunFolder, entry: dict[str, Any], rows_per_chunk: in
         raise InputError(f"The journal of {folder.path} lacks an entry. Restore journal.jsonl from a backup.")
     remedy = f"delete it and give {entry['source']} again"
     return read_samples(folder.accepted / Path(entry["copy"]).name, entry, remedy, rows_per_chunk)
+
+
+def accepted_rows(folder: RunFolder, entry: dict[str, Any]) -> Callable[[int, int], Array]:
+    """The same numbers from any start to any stop, once all of them have been checked."""
+    deque(accepted_chunks(folder, entry), maxlen=0)
+    return partial(read_rows, folder.accepted / Path(entry["copy"]).name, entry)
+
+
+def in_units_of(standard: dict[str, Any], entry: dict[str, Any]) -> tuple[Array | float, list[str]]:
+    """The factor for each column that takes an entry's numbers into the units of another, and any note on that."""
+    own, wanted = entry.get("units"), standard.get("units")
+    if not standard or (own is None and wanted is None):
+        return 1.0, []
+    if own is None or wanted is None:
+        return 1.0, [f"taken to be in the units of {standard['source']}, although only one of the two states any"]
+    if [base for _, base in own] != [base for _, base in wanted]:
+        raise InputError(
+            f"{entry['source']} is in {own[0][1]} and {standard['source']} in {wanted[0][1]}. Record both in one way."
+        )
+    factors = np.array([size for size, _ in own]) / [size for size, _ in wanted]
+    note = f"is in {_unit_names(own)} and {standard['source']} in {_unit_names(wanted)}, so it was converted"
+    return factors, [note] if np.any(factors != 1) else []
+
+
+def _unit_names(units: list[tuple[float, str]]) -> str:
+    prefixes = {1e3: "k", 1.0: "", 1e-3: "m", 1e-6: "u", 1e-9: "n", 1e-12: "p"}
+    return " and ".join(dict.fromkeys(prefixes[size] + base for size, base in units))
 
 
 def _bounded(chunks: Iterator[Array], source: Path) -> Iterator[Array]:

@@ -71,7 +71,7 @@ def add_verbs(verbs: Verbs) -> None:
         add_files(parser)
         add_output(parser)
 
-    fit = add_verb(verbs, _fit, "learn a device from records of coherent probes and heterodyne outcomes")
+    fit = add_verb(verbs, _fit, "learn a link or a device from records of what was sent and received")
     fit.add_argument("--inputs", required=True, metavar="FILE", help="a row per shot: the 2m means of the probe")
     fit.add_argument(
         "--outputs", required=True, metavar="FILE", help="a row per shot: 2m quadratures, vacuum variance 2"
@@ -129,7 +129,7 @@ def _show_result(result: "tomo.Result", options: Namespace) -> int:
             continue
         if check.follows or (check.handled and not options.json):
             continue
-        if check.spoils_data:
+        if check.spoils_data and check.name != "memory":
             logger.warning("Warning: the %s check failed (p = %.2g). %s", check.name, check.p_value, check.message)
         else:
             logger.warning("Finding (%s): %s", check.name, check.message)

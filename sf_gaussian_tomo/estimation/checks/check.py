@@ -20,6 +20,8 @@ _PASSED = {
     "drift": "Early and late shots see the same device.",
     "outliers": "The residuals look Gaussian, with no outliers.",
     "independence": "Successive shots look independent.",
+    "memory": "Each outcome answers one probe, and no earlier or later one.",
+    "signal": "The outcomes depend on the probes.",
     "imbalance": "The two arms of each receiver agree in gain and are at right angles.",
 }
 _ADVICE = {
@@ -34,11 +36,14 @@ _ADVICE = {
     "stability.phase_walk in the `profile=`, and if they are not locked at all, source.phase or detector.phase.",
     "outliers": "Look at the raw records for glitches, clipping or lost lock, and measure those jobs again.",
     "independence": "The error bars assume independent shots: sample more slowly than the detector's bandwidth.",
+    "memory": "That is not one use of a Gaussian channel, so it has a gain and a frequency response, and no "
+    "certificate. For one, equalise the records or send the probes more slowly.",
+    "signal": "Check that the laser is on, that the light reaches the detectors, and that these are the right files.",
     "imbalance": "Measure the receivers with a `reference=` run.",
 }
 # Each of these faults can set off the checks that come after it.
-_CAUSES = ("nonlinearity", "units", "outliers", "drift", "independence")
-CHECK_NAMES = tuple(name for name in _PASSED if name not in ("passive", "imbalance"))
+_CAUSES = ("signal", "memory", "nonlinearity", "units", "outliers", "drift", "independence")
+CHECK_NAMES = tuple(name for name in _PASSED if name not in ("passive", "imbalance", "memory", "signal"))
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,9 @@ def verdict(name: str, findings: Sequence[tuple[float, str]]) -> list[Check]:
 
 def with_one_cause(checks: Sequence[Check], known: Sequence[Check] = ()) -> tuple[Check, ...]:
     """If the data are spoiled, only the likeliest cause keeps its advice. A fault that is `known` is that cause."""
-    spoiling = sorted((c for c in checks if c.spoils_data), key=lambda c: (c not in known, _CAUSES.index(c.name)))
+    spoiling = sorted(
+        (c for c in checks if c.spoils_data), key=lambda c: (c.name != "signal", c not in known, _CAUSES.index(c.name))
+    )
     if not spoiling:
         return tuple(checks)
     follows = f"This probably follows from what the {spoiling[0].name} check found."

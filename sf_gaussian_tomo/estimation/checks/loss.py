@@ -22,7 +22,7 @@ class LossTest:
 
 def _describe(transmission: float, stderr: float) -> str:
     if abs(transmission) < 5 * stderr:
-        return "The outcomes hardly depend on the probes: no light arrives, or records and probes are out of step."
+        return "The outcomes hardly depend on the probes: too little light arrives."
     if transmission < 0:
         return (
             f"The mean transmission is {transmission:.2%}. It is negative when the sign of p is flipped or x and p "

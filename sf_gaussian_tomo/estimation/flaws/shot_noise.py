@@ -16,7 +16,7 @@ from ..regression import Cell
 from .findings import Finding, flaw_check, is_seen
 
 _LEAST_RESIDUALS = 200
-_LARGEST_CORRELATION = 0.98
+_LARGEST_CORRELATION, _SLIGHT_CORRELATION = 0.98, 0.1
 
 
 def pooled_scatter(block: Block) -> tuple[Array, int]:
@@ -48,8 +48,9 @@ def discount_correlation(blocks: list[Block]) -> tuple[list[Block], list[Check]]
         return blocks, flaw_check("independence", findings, size, None)
     factor = worst.factor
     remedy = f"Every {factor:.3g} shots were counted as one. To get more from a shot, sample more slowly."
-    # A detector that is too slow for probes that change with every shot also mixes their signals.
-    is_handled = 0 < worst.correlation < _LARGEST_CORRELATION and all(block.holds_probes for block in blocks)
+    # Spurs correlate shots slightly, either way. Beyond that, rows whose probes all differ may be copies of each other.
+    most = _LARGEST_CORRELATION if all(block.holds_probes for block in blocks) else _SLIGHT_CORRELATION
+    is_handled = -_SLIGHT_CORRELATION < worst.correlation < most
     discounted = [replace(b, cells=tuple(_discounted(c, factor, b.holds_probes) for c in b.cells)) for b in blocks]
     return discounted, flaw_check("independence", findings, size, remedy if is_handled else None)
 

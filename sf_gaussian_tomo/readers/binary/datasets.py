@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -37,6 +37,7 @@ class Dataset:
     fill: float = 0.0
     note: str | None = None
     saved_as_row: bool = False
+    unit: str = ""
 
     @property
     def group(self) -> str:
@@ -73,6 +74,20 @@ def unapplied_scale(scale: str) -> str:
     return f"has a scale that was not applied ({scale}), so its values are read as stored; give `vacuum=` to scale them"
 
 
+def with_array_named(container: Container, options: ReadOptions) -> ReadOptions:
+    """`columns=` may name a whole array. It may also name arrays other than the one in `dataset=`."""
+    keys = [names.fold(str(key)).strip("/") for key in options.columns or ()]
+    named = [[each for each in container.datasets if key in map(names.fold, (each.name, each.leaf))] for key in keys]
+    if not named or any(len(found) != 1 for found in named):
+        return options
+    arrays = [found[0] for found in named]
+    if len(arrays) == 1:
+        return replace(options, dataset=arrays[0].name, columns=None)
+    if len({each.group for each in arrays}) > 1:
+        return options
+    return replace(options, dataset=arrays[0].group or None, columns=tuple(each.leaf for each in arrays))
+
+
 def open_table(container: Container, options: ReadOptions) -> Table:
     chosen = _choose(container, options)
     label = str(container.path) + (f", {chosen[0].name!r}" if len(chosen) == 1 and chosen[0].name else "")
@@ -86,12 +101,13 @@ def open_table(container: Container, options: ReadOptions) -> Table:
     if unused := [dataset for dataset in container.datasets if dataset not in chosen]:
         notes.append(f"read {listing(chosen)}, and not {listing(unused)}")
     titles = [title for dataset in chosen for title in _titles(dataset, alone=len(chosen) == 1)]
+    units = [dataset.unit for dataset in chosen for _ in range(dataset.width)]
     with container.opened() as handle:
         step = min(PREVIEW_ROWS, _rows_per_block(chosen))
         previews = [values for dataset in chosen for values in _split(next(dataset.blocks(handle, step)))]
     columns = [
-        Column(place, title, _kind(values.dtype), values)
-        for place, (title, values) in enumerate(zip(titles, previews, strict=True))
+        Column(place, title, _kind(values.dtype), values, unit)
+        for place, (title, values, unit) in enumerate(zip(titles, previews, units, strict=True))
     ]
     return Table(label, columns, partial(_read_blocks, container, chosen), notes, rows=rows, fill=chosen[0].fill)
 

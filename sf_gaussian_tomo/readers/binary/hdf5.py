@@ -98,9 +98,9 @@ def _describe(name: str, item: Any, file_bytes: int) -> Dataset:
     has_own_fill = item.dtype.kind in "fiu" and item.id.get_create_plist().fill_value_defined() == _USER_DEFINED
     fill = float(item.fillvalue) if has_own_fill else 0.0
     blocks = partial(_blocks, name, transposed)
-    return Dataset(
-        name, shape, dtype, blocks, column_names, _problem(item, file_bytes), fill, _scale_note(item), is_row
-    )
+    note = _scale_note(item)
+    unit = "" if note else _text(item.attrs.get("units", item.attrs.get("unit", "")))
+    return Dataset(name, shape, dtype, blocks, column_names, _problem(item, file_bytes), fill, note, is_row, unit)
 
 
 def _scale_note(item: Any) -> str | None:

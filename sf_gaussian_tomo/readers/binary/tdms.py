@@ -83,8 +83,9 @@ def open_tdms(path: Path) -> Container:
                     dtype = channel.dtype
                 note = unapplied_scale(logged[0]) if logged else None
                 problem = f"claims {rows:,} values, more than the file holds" if rows > size else None
+                unit = "" if logged else str(channel.properties.get("unit_string", ""))
                 blocks = partial(_blocks, group.name, channel.name, rows)
-                datasets.append(Dataset(name, (rows,), dtype, blocks, problem=problem, note=note))
+                datasets.append(Dataset(name, (rows,), dtype, blocks, problem=problem, note=note, unit=unit))
     return Container(path, _FORMAT, datasets, partial(_opened, path), groups_are_tables=True, notes=notes)
 
 
