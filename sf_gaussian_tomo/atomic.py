@@ -1,6 +1,7 @@
 """Files that appear whole or not at all."""
 
 import errno
+import json
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -39,14 +40,18 @@ def remove(path: Path) -> None:
 
 def write_text(path: Path, text: str, *, durable: bool = True) -> None:
     with atomic_file(path, durable=durable) as file:
-        file.write(text.encode())
+        file.write(text.encode(errors="backslashreplace"))
 
 
 def as_json(value: Any) -> str:
     """Pydantic's writer, which is several times faster than the standard one on large matrices."""
     import pydantic_core
 
-    return pydantic_core.to_json(value, inf_nan_mode="null", ensure_ascii=True).decode()
+    try:
+        return pydantic_core.to_json(value, inf_nan_mode="null", ensure_ascii=True).decode()
+    except pydantic_core.PydanticSerializationError:
+        # A file name that is not UTF-8 reaches us with surrogates in it, which only the standard writer escapes.
+        return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), separators=(",", ":"))
 
 
 def write_json(path: Path, value: Any, *, durable: bool = True) -> None:
