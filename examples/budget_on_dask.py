@@ -9,6 +9,6 @@ if __name__ == "__main__":
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     with cluster, Client(cluster) as client:
         for shots in (2_000, 8_000):
-            runs = tomo.repeat(tomo.example("four_mode.xbb"), 6, shots=shots, seed=1, executor=client.get_executor())
+            runs = tomo.repeat(tomo.example("four_mode.xbb"), 10, shots=shots, seed=1, executor=client.get_executor())
             bounds = [run.certificate.epsilon for run in runs if run.certificate]
             print(f"{shots} shots: {len(bounds)} of {len(runs)} certified, median epsilon {np.median(bounds):.4f}")

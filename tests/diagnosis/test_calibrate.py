@@ -93,10 +93,14 @@ def test_a_design_that_cannot_explain_the_data_writes_nothing(extra, tmp_path):
     assert "overwrite the design" in cli("calibrate", tmp_path / "r", "--target", design, "--out", design).err
 
 
-def test_an_ill_conditioned_16_mode_mesh(tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("angles", "determined"), [((0.6, 0.95), 200), ((0.1, 1.4), 50)], ids=["balanced", "ill-conditioned"]
+)
+def test_a_16_mode_mesh(angles, determined, tmp_path):
     rng = np.random.default_rng(0)
     ops = [
-        Op("BSgate", (rng.uniform(0.1, 1.4), rng.uniform(-3, 3)), (k, k + 1))
+        Op("BSgate", (rng.uniform(*angles), rng.uniform(-3, 3)), (k, k + 1))
         for layer in range(16)
         for k in range(layer % 2, 15, 2)
     ]
@@ -105,7 +109,7 @@ def test_an_ill_conditioned_16_mode_mesh(tmp_path):
     actual = model.nominal + rng.uniform(-0.05, 0.05, 256)
     fit = tomo.calibrate(tomo.run(compose(model.circuit(actual).ops, 16), shots=50_000, seed=0), tmp_path / "d.xbb")
     errors = [(p.estimate - value) / p.stderr for p, value in zip(fit.parameters, actual, strict=True) if p.stderr]
-    assert fit.explained and len(errors) > 50 and np.abs(errors).max() < 4.5
+    assert fit.explained and len(errors) > determined and np.abs(errors).max() < 4.5
 
 
 def test_the_example_closes_the_loop_in_three_rounds(tmp_path):

@@ -20,9 +20,10 @@ def coverage(truth, shots, runs, **claim):
     return np.mean([misses(result, truth) for result in results if result.certificate]), results
 
 
+@pytest.mark.slow
 def test_region_misses_at_most_delta_but_is_not_idle():
     truth = device(1, 3)
-    missed, results = coverage(truth, 2000, 150, delta=0.4)
+    missed, results = coverage(truth, 20_000, 150, delta=0.4)
     # 150 runs measure a rate near 0.22 to 0.035.
     assert 0.1 < missed < 0.4
     errors = [scores(r.unitary.S, truth["S"], r.unitary.S_stderr) for r in results if r.unitary]
@@ -30,8 +31,8 @@ def test_region_misses_at_most_delta_but_is_not_idle():
 
 
 def test_region_holds_with_few_shots():
-    missed, results = coverage(device(1, 2), 60, 75, delta=0.2, nbar=0.01)
-    assert sum(result.certificate is not None for result in results) > 50
+    missed, results = coverage(device(1, 2), 60, 150, delta=0.2, nbar=0.01)
+    assert sum(result.certificate is not None for result in results) > 100
     assert missed <= 0.2
 
 

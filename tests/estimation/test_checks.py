@@ -38,12 +38,13 @@ def test_each_fault_fails_its_check_and_withholds_the_certificate(name):
     assert result.certificate is None and result.channel is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shots", "amplitude"), [(12, 1e3), (300, 70), (3000, 0.7)])
 def test_good_data_rarely_fail(shots, amplitude):
     rng = np.random.default_rng(shots)
-    results = [analyse_records(*records(TRUTH, shots, rng, amplitude)) for _ in range(50)]
-    # The expected count is below 0.35.
-    assert sum(bool(result.failed_checks) for result in results) <= 2
+    results = [analyse_records(*records(TRUTH, shots, rng, amplitude)) for _ in range(100)]
+    # The expected count is below 0.7.
+    assert sum(bool(result.failed_checks) for result in results) <= 3
     assert np.mean([check.p_value < 0.1 for result in results for check in result.checks]) < 0.13
 
 

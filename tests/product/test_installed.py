@@ -5,9 +5,11 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import sf_gaussian_tomo as tomo
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
 
 
@@ -32,5 +34,5 @@ for line in ("examples p", "run p/four_mode.xbb --epsilon 0.2 --profile free-spa
 
 def test_the_dask_example_gives_what_one_process_gives():
     done = subprocess.run([sys.executable, ROOT / "examples" / "budget_on_dask.py"], capture_output=True, text=True)
-    runs = tomo.repeat(tomo.example("four_mode.xbb"), 6, shots=2000, seed=1)
+    runs = tomo.repeat(tomo.example("four_mode.xbb"), 10, shots=2000, seed=1)
     assert f"median epsilon {np.median([run.certificate.epsilon for run in runs]):.4f}" in done.stdout, done.stderr

@@ -190,21 +190,22 @@ def test_a_reference_run_removes_an_unknown_benchs_gain_phase_and_noise(tmp_path
     assert np.abs(scores(result.channel.Y_measured, 0, result.channel.Y_stderr)).max() < 4
 
 
+@pytest.mark.slow
 def test_a_references_uncertainty_reaches_error_bars_and_certificate():
     references = [
         reference
-        for reference in tomo.repeat({"S": np.eye(4)}, 16, shots=1000, protocol="coherent")
+        for reference in tomo.repeat({"S": np.eye(4)}, 30, shots=1000, protocol="coherent")
         if reference.is_steady
     ]
     runs = [tomo.run(TRUTH, shots=20_000, seed=seed, reference=reference) for seed, reference in enumerate(references)]
-    assert sum(run.certificate is not None for run in runs) >= 15
+    assert sum(run.certificate is not None for run in runs) >= 28
     for name in "Sr":
         errors = [
             scores(getattr(r.unitary, name), TRUTH[name], getattr(r.unitary, f"{name}_stderr"))
             for r in runs
             if r.unitary
         ]
-        assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.25)
+        assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.2)
     assert (
         runs[0].certificate.epsilon > 2 * tomo.run(TRUTH, shots=20_000, protocol="coherent", seed=0).certificate.epsilon
     )

@@ -111,18 +111,19 @@ def in_volts(folder, rng, shots=20_000):
     return stored(folder, inputs=probes, outputs=volts(outcomes), vacuum=vacuum, dark=dark)[1::2]
 
 
+@pytest.mark.slow
 def test_the_uncertainty_of_vacuum_and_dark_records_reaches_the_error_bars(tmp_path):
     rng, runs = np.random.default_rng(2), []
-    for _ in range(16):
+    for _ in range(30):
         inputs, outputs, vacuum, dark = in_volts(tmp_path, rng)
         runs.append(tomo.fit(inputs, outputs, files=tomo.Files(vacuum, dark)))
     certified = [run for run in runs if run.certificate]
-    assert len(certified) >= 15 and sum(misses(run, TRUTH) for run in certified) <= 2
+    assert len(certified) >= 28 and sum(misses(run, TRUTH) for run in certified) <= 3
     for name in "Sr":
         errors = [
             scores(getattr(r.unitary, name), TRUTH[name], getattr(r.unitary, f"{name}_stderr")) for r in certified
         ]
-        assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.25)
+        assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.2)
     assert any("no `dark=`" in note for note in tomo.fit(inputs, outputs, files=tomo.Files(vacuum)).notes)
     assert "records" in tomo.compare(certified[0], TRUTH, tolerance=0.05).notes[0]
     with pytest.raises(tomo.InputError, match="swapped"):

@@ -24,16 +24,17 @@ def test_every_protocol_takes_exactly_its_shots_and_is_right(protocol, tmp_path)
     assert_matches(result, REFERENCE)
 
 
-@pytest.mark.parametrize("protocol", ["entangled", "symmetric+squeezed"])
+@pytest.mark.slow
+@pytest.mark.parametrize("protocol", ["entangled", "vacuum+tmsv", "symmetric+squeezed"])
 def test_error_bars_and_regions_over_repeated_runs(protocol):
     truth = device(2, 3)
-    runs = [run for run in tomo.repeat(truth, 24, shots=3000, protocol=protocol) if run.certificate]
-    assert len(runs) >= 23 and sum(misses(run, truth) for run in runs) <= 3
+    runs = [run for run in tomo.repeat(truth, 40, shots=3000, protocol=protocol) if run.certificate]
+    assert len(runs) >= 38 and sum(misses(run, truth) for run in runs) <= 4
     for name in "Sr":
         errors = [
             scores(getattr(run.unitary, name), truth[name], getattr(run.unitary, f"{name}_stderr")) for run in runs
         ]
-        assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.25)
+        assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=0.2)
 
 
 @pytest.mark.parametrize(("decibels", "protocol", "target"), [(0, "coherent", 2e4), (15, "entangled", 2e3)])

@@ -51,9 +51,9 @@ def carry_on(folder):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*")
-def test_a_kill_at_any_kind_of_write_loses_nothing(uninterrupted, tmp_path):
-    # The writes between these ranges only repeat those of the first jobs.
-    for number in itertools.chain(range(8), range(8, 44, 5), itertools.count(44)):
+@pytest.mark.slow
+def test_a_kill_at_every_write_loses_nothing(uninterrupted, tmp_path):
+    for number in itertools.count():
         folder = tmp_path / str(number)
         if not (child := os.fork()):
             try:

@@ -78,10 +78,11 @@ def test_hbar_1_is_still_a_units_mistake_on_a_lossy_device(profile, tmp_path):
     assert "units" in failed(tomo.resume(tmp_path))
 
 
+@pytest.mark.slow
 def test_error_bars_hold_where_x_and_p_are_correlated():
     S, rng = TURN @ np.diag([0.25, 4.0]), np.random.default_rng(0)
     truth = {"X": np.sqrt(0.5) * S @ TURN, "Y": 0.7 * S @ S.T, "d": np.zeros(2)}
-    runs = [analyse_records(*records(truth, 300, rng)) for _ in range(150)]
+    runs = [analyse_records(*records(truth, 300, rng)) for _ in range(300)]
     labs = [lab_terms(run) for run in runs]
     errors = np.array([run.channel.Y_measured - truth["Y"] for run in runs])
     found = [
@@ -90,9 +91,9 @@ def test_error_bars_hold_where_x_and_p_are_correlated():
         [scores(lab.added_noise, np.trace(truth["Y"]) / 2 - 0.5, lab.added_noise_stderr) for lab in labs],
         [scores(r.lossless_part.S, S @ TURN, r.lossless_part.S_stderr) for r in runs],
     ]
-    # 150 runs measure a spread to 0.06.
+    # 300 runs measure a spread to 0.04.
     for values in found:
-        assert rms(values) == pytest.approx(np.ones_like(values[0]), abs=0.18)
+        assert rms(values) == pytest.approx(np.ones_like(values[0]), abs=0.14)
     # The drawn errors must have the real ones' correlations, which make Y's narrow direction well known.
     narrow, drawn = TURN[:, 0], draw_errors(runs[0], 2000, rng).Y
     assert rms(drawn @ narrow @ narrow) == pytest.approx(rms(errors @ narrow @ narrow), rel=0.2)
@@ -172,7 +173,7 @@ def test_a_run_sized_by_the_paper_ends_alike_when_resumed(transmission, status, 
 
 
 @pytest.mark.parametrize("profile", ["ideal", {"modes": 2, "detector": {"kind": "homodyne"}}])
-@pytest.mark.parametrize("moved", [(1, 3), (2, 4, 8)])
+@pytest.mark.parametrize("moved", [(1, 3), (0, 12), (2, 4, 8)])
 def test_swapped_files_are_named_and_can_be_put_right(moved, profile, tmp_path):
     with pytest.raises(tomo.WaitingForSamples):
         tomo.run(modes=2, shots=4000, protocol="coherent", profile=profile, backend="files", out=tmp_path)
