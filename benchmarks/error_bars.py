@@ -14,7 +14,7 @@ from common import random_device, show, show_machine, workers
 import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.circuits.circuit import Op
 from sf_gaussian_tomo.circuits.gates import compose
-from sf_gaussian_tomo.estimation.lab_terms import transmissions
+from sf_gaussian_tomo.estimation.estimate.lab.transmission import transmissions
 from sf_gaussian_tomo.gaussian.channel import Channel, least_noise
 from sf_gaussian_tomo.gaussian.symplectic import Array, bogoliubov, regularise
 

@@ -16,13 +16,13 @@ import numpy as np
 from common import show, show_machine
 
 import sf_gaussian_tomo as tomo
-from sf_gaussian_tomo.estimation import analysis
-from sf_gaussian_tomo.estimation.flaws import correct
-from sf_gaussian_tomo.estimation.pooling import block_noises, pool_intercepts, pool_slopes
+from sf_gaussian_tomo.estimation.analysing import analyse
+from sf_gaussian_tomo.estimation.certifying import Claim
+from sf_gaussian_tomo.estimation.fit.terms import table
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from flawed_bench import FlawedBench
-from flawed_blocks import Flaws, aligned, flawed_blocks, infidelity, profile_with, uneven_chip
+from flawed_jobs import Flaws, aligned, flawed_jobs, infidelity, profile_with, uneven_chip
 
 logging.getLogger("sf_gaussian_tomo").setLevel(logging.ERROR)
 
@@ -61,21 +61,15 @@ def one_run(name: str, seed: int) -> tuple[float, np.ndarray, np.ndarray]:
 def time_ratio(modes: int, repeats: int) -> float:
     """The time of a flawless run's analysis, over that of the same analysis without the search for flaws."""
     rng = np.random.default_rng(modes)
-    blocks, _ = flawed_blocks(uneven_chip(modes, rng), Flaws(), rng)
-    found = correct(blocks, analysis.GainErrors())
-
-    def plain(blocks: list, errors: analysis.GainErrors, *_: object, **__: object) -> object:
-        noises = block_noises(blocks)
-        pool_slopes(blocks, noises, errors), pool_intercepts(blocks, noises, errors)
-        return found
+    jobs, _ = flawed_jobs(uneven_chip(modes, rng), Flaws(), rng)
 
     def seconds() -> float:
         start = time.process_time()
         for _ in range(repeats):
-            analysis.analyse(blocks, analysis.Claim())
+            analyse(jobs, Claim())
         return time.process_time() - start
 
-    with mock.patch.object(analysis, "correct", plain):
+    with mock.patch.object(table, "FLAWS", ()):
         without = seconds()
     return seconds() / without
 

@@ -8,7 +8,7 @@ import numpy as np
 from common import show, show_machine, workers
 
 import sf_gaussian_tomo as tomo
-from sf_gaussian_tomo.estimation.lab_terms import lab_terms
+from sf_gaussian_tomo.estimation.estimate.lab.terms import lab_terms
 from sf_gaussian_tomo.gaussian.channel import Channel
 from sf_gaussian_tomo.gaussian.symplectic import from_transfer_matrix, random_unitary, squeezers
 

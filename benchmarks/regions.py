@@ -16,7 +16,7 @@ from common import show, show_machine
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import synthetic
 
-from sf_gaussian_tomo.estimation.certificates import NoRegion
+from sf_gaussian_tomo.estimation.regions import NoRegion
 from sf_gaussian_tomo.gaussian.channel import Channel
 from sf_gaussian_tomo.gaussian.symplectic import random_symplectic, squeezers
 
@@ -66,9 +66,9 @@ def coverage(runs: int) -> None:
             seen_by, misses = synthetic.responses(layout, device), []
             errors = synthetic.port_errors(device.modes, stderr) if stderr else None
             for _ in range(runs):
-                blocks = synthetic.draw_uncertain_blocks(device, seen_by, shots, rng, stderr)
+                jobs = synthetic.draw_uncertain_jobs(device, seen_by, shots, rng, stderr)
                 try:
-                    region = synthetic.fitted_region(model, blocks, DELTA, rng, errors)
+                    region = synthetic.fitted_region(model, jobs, DELTA, rng, errors)
                 except NoRegion:
                     misses.append(True)
                 else:
@@ -94,8 +94,8 @@ def shots() -> None:
     for name, model, device, layout, epsilon, target in tasks:
         seen_by, count, m = synthetic.responses(layout, device), target / 2, device.modes
         for repeats in (1, 1, 1, 15) if m <= 4 else (1, 1, 1):
-            runs = (synthetic.draw_blocks(device, seen_by, int(count), rng) for _ in range(repeats))
-            regions = (synthetic.fitted_region(model, blocks, FIRST_LOOK * DELTA, rng) for blocks in runs)
+            runs = (synthetic.draw_jobs(device, seen_by, int(count), rng) for _ in range(repeats))
+            regions = (synthetic.fitted_region(model, jobs, FIRST_LOOK * DELTA, rng) for jobs in runs)
             count *= (np.median([region.certified(1.0).epsilon for region in regions]) / epsilon) ** 2.1
         total = math.ceil(SAFETY * count + max(270, 12 * (2 * m + 1), 0.32 * m**2))
         show(f"shots, {name}, epsilon {epsilon}", f"{total:,}", f"<= {target:.2g}", total <= target)

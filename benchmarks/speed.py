@@ -19,10 +19,10 @@ import numpy as np
 from common import random_device, show, show_machine
 
 import sf_gaussian_tomo as tomo
-from sf_gaussian_tomo.estimation.analysis import analyse
-from sf_gaussian_tomo.estimation.blocks import Response
+from sf_gaussian_tomo.estimation.analysing import analyse
 from sf_gaussian_tomo.estimation.certifying import Claim
-from sf_gaussian_tomo.estimation.records import block_of_records
+from sf_gaussian_tomo.estimation.data.records import jobs_of_records
+from sf_gaussian_tomo.estimation.data.response import Response
 from sf_gaussian_tomo.gaussian.symplectic import random_unitary
 
 SHOT_LOOP_SHOTS = 300
@@ -80,8 +80,8 @@ def analysis(folder: Path, modes: int) -> Callable[[], object]:
     rng, S, p = np.random.default_rng(0), random_device(modes, 2, 0)["S"], 2 * modes
     probes = 1e4 * rng.normal(size=(40 * p, p))
     outcomes = (probes + rng.normal(size=probes.shape)) @ S.T + rng.normal(size=probes.shape)
-    block = block_of_records(lambda: [(probes, outcomes)], Response.heterodyne(modes))
-    return lambda: analyse([block], Claim())
+    jobs = jobs_of_records(lambda: [(probes, outcomes)], Response.heterodyne(modes))
+    return lambda: analyse(jobs, Claim())
 
 
 def measure(case: Callable[..., object], *arguments: object, repeats: int = 2) -> tuple[float, float]:

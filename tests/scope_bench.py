@@ -11,9 +11,9 @@ import numpy as np
 
 
 class ScopeBench:
-    def __init__(self, S, r, seed=0, gains=None, offsets=0.0, electronic=0.0):
+    def __init__(self, S, r, seed=0, gains=None, offsets=0.0, electronic=0.0, noise=None):
         self.S, self.r, self.rng = S, r, np.random.default_rng(seed)
-        self.gains, self.offsets, self.electronic = gains, offsets, electronic
+        self.gains, self.offsets, self.electronic, self.noise = gains, offsets, electronic, noise
 
     def vacuum(self, *shape):
         return (self.rng.normal(size=shape) + 1j * self.rng.normal(size=shape)) / 2
@@ -46,6 +46,8 @@ class ScopeBench:
                 a[modes] = B @ inner @ B @ outer @ a[modes]
             elif gate == "DUT":
                 out = self.S @ (2 * np.vstack([a[modes].real, a[modes].imag])) + self.r[:, None]
+                if self.noise is not None:
+                    out += self.rng.multivariate_normal(0 * self.r, self.noise, shots).T
                 a[modes] = (out[: len(modes)] + 1j * out[len(modes) :]) / 2
             elif gate == "MeasureHeterodyne":
                 alpha = a[k] + self.vacuum(shots)

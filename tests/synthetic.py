@@ -7,18 +7,17 @@ import numpy as np
 from sf_gaussian_tomo.bench.model import BenchModel
 from sf_gaussian_tomo.bench.profile import load_profile
 from sf_gaussian_tomo.bench.settings import Arrangement
-from sf_gaussian_tomo.estimation.blocks import Block, GainErrors
-from sf_gaussian_tomo.estimation.certificates import (
+from sf_gaussian_tomo.estimation.data.gain_errors import GainErrors
+from sf_gaussian_tomo.estimation.data.jobs import Jobs
+from sf_gaussian_tomo.estimation.fit.linear import LinearFit
+from sf_gaussian_tomo.estimation.fit.unitary import fit_symplectic
+from sf_gaussian_tomo.estimation.regions import (
     ChannelRegion,
     PassiveRegion,
     confidence_region,
     fit_channel_region,
     fit_passive_region,
 )
-from sf_gaussian_tomo.estimation.moments import Shape
-from sf_gaussian_tomo.estimation.pooling import block_noises, pool_intercepts, pool_slopes
-from sf_gaussian_tomo.estimation.regression import Cell
-from sf_gaussian_tomo.estimation.weighted_fit import fit_symplectic
 from sf_gaussian_tomo.gaussian.channel import Channel
 from sf_gaussian_tomo.gaussian.channel_bound import vacuum_output
 from sf_gaussian_tomo.gaussian.symplectic import bogoliubov, from_mode_blocks, random_unitary
@@ -35,7 +34,7 @@ def lossy_mesh(modes, transmission, seed=0):
 
 
 def responses(layout, device):
-    """The blocks' responses for "heterodyne", "homodyne" (one detector a mode) or "entangled"."""
+    """The read-outs for "heterodyne", "homodyne" (one detector a mode) or "entangled"."""
     bench, m = BenchModel(IDEAL), device.modes
     if layout == "entangled":
         S = device.X / np.linalg.det(device.X) ** (1 / (2 * m))
@@ -47,13 +46,13 @@ def responses(layout, device):
     return [bench.response(Arrangement(m, "homodyne", angles=angles)) for angles in patterns]
 
 
-def draw_blocks(device, seen_by, shots, rng, photons=1e4):
+def draw_jobs(device, seen_by, shots, rng, photons=1e4):
     """`shots` in all, shared evenly among the responses `seen_by` and the 2m + 1 corners of a simplex."""
     m = device.modes
     angles = 2 * np.pi * np.outer(np.arange(2 * m + 1), np.arange(1, m + 1)) / (2 * m + 1)
     probes = 2 * np.sqrt(photons / m) * np.hstack([np.cos(angles), np.sin(angles)])
     counts = np.full(len(probes), shots // (len(probes) * len(seen_by)), dtype=float)
-    blocks = []
+    pools = []
     for response in seen_by:
         root = np.linalg.cholesky(response.noise(device.X, device.Y))
         k, dof = len(root), int(counts.sum()) - len(probes)
@@ -63,9 +62,8 @@ def draw_blocks(device, seen_by, shots, rng, photons=1e4):
             factor = root @ rng.normal(size=(k, dof))
         else:
             factor = root @ (np.tril(rng.normal(size=(k, k)), -1) + np.diag(rng.chisquare(dof - np.arange(k)) ** 0.5))
-        cell = Cell.of_jobs(probes, means, counts, factor @ factor.T, counts, (0, False, "main"))
-        blocks.append(Block(response, (cell,), Shape.empty(k)))
-    return blocks
+        pools.append(Jobs.of(response, counts, probes, means, factor @ factor.T))
+    return Jobs.joined(pools)
 
 
 def port_errors(modes, stderr):
@@ -73,7 +71,7 @@ def port_errors(modes, stderr):
     return GainErrors(np.repeat(np.arange(modes), 4), stderr * np.tile(np.eye(4).reshape(4, 2, 2), (modes, 1, 1)))
 
 
-def draw_uncertain_blocks(device, seen_by, shots, rng, stderr, photons=1e4):
+def draw_uncertain_jobs(device, seen_by, shots, rng, stderr, photons=1e4):
     """The same through a bench whose gains, noise floor and offsets are all off by errors of size `stderr`."""
     m, identity, errors = device.modes, np.eye(2 * device.modes), port_errors(device.modes, stderr)
     after, before = (identity + errors.matrix(rng.normal(size=4 * m), m) for _ in range(2))
@@ -82,19 +80,19 @@ def draw_uncertain_blocks(device, seen_by, shots, rng, stderr, photons=1e4):
     Q = identity + after @ (vacuum_output(device) - identity) @ after.T + floor + np.triu(floor, 1).T
     apparent = Channel(X, Q - X @ X.T, after @ device.d + stderr * rng.normal(size=2 * m))
     stated = [replace(r, floor_stderr=np.full(len(r.H), stderr), offset_errors=stderr * r.H) for r in seen_by]
-    return draw_blocks(apparent, stated, shots, rng, photons)
+    return draw_jobs(apparent, stated, shots, rng, photons)
 
 
-def fitted_region(model, blocks, delta, rng, errors=None):
+def fitted_region(model, jobs, delta, rng, errors=None):
     """The region of this model, with the same `errors` before and after the device."""
     errors = errors or GainErrors()
     if model == "channel":
-        return fit_channel_region(blocks, errors, delta, rng, errors)
+        return fit_channel_region(jobs, errors, delta, rng, errors)
     if model == "passive":
-        return fit_passive_region(None, blocks, errors, delta, rng, errors)
-    noises = block_noises(blocks)
-    S, r = fit_symplectic(pool_slopes(blocks, noises, errors)), pool_intercepts(blocks, noises, errors).d
-    return confidence_region(S, r, blocks, errors, delta, rng, errors)
+        return fit_passive_region(None, jobs, errors, delta, rng, errors)
+    linear = LinearFit(jobs, errors)
+    S, r = fit_symplectic(linear.slope), linear.intercept.d
+    return confidence_region(S, r, jobs, errors, delta, rng, errors)
 
 
 def _needs_more(difference, spread, bench, frobenius=np.inf):

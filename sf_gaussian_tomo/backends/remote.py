@@ -10,6 +10,7 @@ from typing import Any
 
 from ..errors import BackendError, InputError
 from ..gaussian.symplectic import Array
+from ..limits import BYTES_PER_SAMPLE
 from ..readers.arrays import load_npz
 from .interface import Job, JobLost, checked_samples
 from .remote_client import JobClient, NotFound, UnusableAnswer, json_object
@@ -18,7 +19,6 @@ from .remote_device import RemoteDevice, read_specification
 __all__ = ["RemoteBackend", "RemoteDevice"]
 
 _SHORTEST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 0.002, 2.0
-_BYTES_PER_SAMPLE = 16
 # Room for the archive's headers and for the metadata that other servers add.
 _RESULT_OVERHEAD_BYTES = 2**20
 
@@ -69,7 +69,7 @@ class RemoteBackend:
         due, name = self._due(), self._client.presentable(f"Job {ticket} ({job.circuit.name}) at {self._client.url}")
         if not _is_ticket(ticket):
             raise JobLost(f"{name} has a damaged id. It has to be submitted again.")
-        max_bytes = job.shots * len(job.measured_modes) * _BYTES_PER_SAMPLE + _RESULT_OVERHEAD_BYTES
+        max_bytes = job.shots * len(job.measured_modes) * BYTES_PER_SAMPLE + _RESULT_OVERHEAD_BYTES
 
         def unpack(content: bytes) -> Array:
             return load_npz(io.BytesIO(content), max_bytes=max_bytes)["arr_0"]

@@ -10,7 +10,7 @@ import xcc
 from .tokens import is_loopback
 
 REQUEST_SECONDS = 10.0
-MAX_JSON_BYTES = 2**20
+_MAX_REPLY_BYTES = 2**20
 _PIECE_BYTES = 2**20
 
 
@@ -28,7 +28,7 @@ class BoundedConnection(xcc.Connection):
         self._session.auth = lambda request: request
         self._proxies = {"no_proxy": host} if is_loopback(host) else {}
         self._extra_headers: dict[str, str] = {}
-        self._max_bytes, self._deadline = MAX_JSON_BYTES, 0.0
+        self._max_bytes, self._deadline = _MAX_REPLY_BYTES, 0.0
 
     def __repr__(self) -> str:
         """The client's own shows the tokens."""
@@ -39,7 +39,7 @@ class BoundedConnection(xcc.Connection):
     ) -> requests.Response:
         """One request, logging in if need be. An error status raises `requests.HTTPError`."""
         # The client drops a request's own headers when it repeats it after logging in.
-        self._extra_headers, self._max_bytes, self._deadline = headers, max(max_bytes, MAX_JSON_BYTES), deadline
+        self._extra_headers, self._max_bytes, self._deadline = headers, max(max_bytes, _MAX_REPLY_BYTES), deadline
         # Without `stream`, the client would try to decode samples as JSON.
         return self.request(method, path, json=body, stream=True)
 

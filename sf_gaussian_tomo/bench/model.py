@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..estimation.blocks import GainErrors, Response
-from ..estimation.checks import Check
+from ..estimation.data.gain_errors import GainErrors
+from ..estimation.data.response import Response
+from ..estimation.findings import Check
 from ..gaussian.symplectic import Array, from_mode_blocks, quadrature_indices
 from .profile import PerPort, Profile, at_ports
 from .settings import Arrangement

@@ -86,7 +86,7 @@ class Mesh(_Section):
     gates: Literal["beamsplitter", "mach-zehnder"] = "beamsplitter"
 
 
-class Jobs(_Section):
+class JobLimits(_Section):
     """How large a job may be, and how long it takes."""
 
     max_shots: _Count | None = Field(default=None, ge=1)
@@ -134,7 +134,7 @@ class Profile(_Section):
     source: Source = Source()
     detector: Detector = Detector()
     mesh: Mesh = Mesh()
-    jobs: Jobs = Jobs()
+    jobs: JobLimits = JobLimits()
     stability: Stability = Stability()
     dry_run: DryRun = DryRun()
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..estimation.regression import Role
+from ..estimation.data.jobs import Role
 from ..gaussian.symplectic import Array, direct_sum, quadrature_indices, two_mode_squeezers
 
 Readout = Literal["heterodyne", "homodyne", "bell", "tmsv"]
@@ -119,6 +119,14 @@ class Stage:
     @property
     def shots(self) -> int:
         return sum(setting.shots for setting in self.settings)
+
+    @property
+    def alike_sweeps(self) -> int:
+        """The number of sweeps at full power, if there are several and all have one order or its reverse; else 0."""
+        sent = [(s.arrangement.key, s.probe.tobytes()) for s in self.settings if s.probe.any() and not s.dim]
+        size = len(set(sent))
+        sweeps = [sent[start : start + size] for start in range(0, len(sent), max(size, 1))]
+        return len(sweeps) if len(sweeps) > 1 and all(one in (sweeps[0], sweeps[0][::-1]) for one in sweeps) else 0
 
     @property
     def arrangements(self) -> list[Arrangement]:

@@ -1,22 +1,21 @@
-"""Builds each model's confidence region, and from it the certificate or the reason for none."""
+"""Reads an estimate, and adds each model's confidence region and certificate, or the reason for none."""
 
 import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Array
 from ..gaussian.distance import upper_bound
-from .blocks import Block, GainErrors, with_role
-from .certificates import NoRegion, Region, TooFewShots, confidence_region, fit_channel_region, fit_passive_region
-from .estimates import Analysis, Certificate, ChannelCertificate, ChannelEstimate, Regions, UnitaryEstimate
-from .models import CHANNEL, PASSIVE, UNITARY, Model
-from .passive_fit import fit_passive
-from .pooling import Slope, block_noises, pool_intercepts, pool_slopes
-from .weighted_fit import fit_symplectic, symplectic_stderr
+from ..gaussian.symplectic import bogoliubov
+from .data.gain_errors import GainErrors
+from .data.jobs import Jobs
+from .estimate.analysis import Analysis, Certificate, ChannelCertificate, Regions
+from .estimate.models import CHANNEL, MODELS, PASSIVE, UNITARY, Model
+from .regions import NoRegion, Region, TooFewShots, confidence_region, fit_channel_region, fit_passive_region
 
 # Any two devices are within 1 of each other, so a bound near it says nothing.
 LARGEST_EPSILON = 0.9
@@ -34,27 +33,19 @@ class Claim:
     share: float = 1.0
 
 
-def generator_for(blocks: list[Block]) -> np.random.Generator:
+def generator_for(jobs: Jobs) -> np.random.Generator:
     """For simulated draws that differ from run to run, yet repeat when the same samples are read again.
 
     The seed comes from the residuals, which are independent of the estimate's error, cut to six digits so that the
     order of a sum cannot change it.
     """
-    variances = np.concatenate([block.regression.scatter.diagonal()[:8] for block in blocks])
+    variances = np.concatenate([block.regression.scatter.diagonal()[:8] for block in jobs.blocks])
     digits = " ".join(f"{value:.5e}" for value in variances)
     return np.random.default_rng(list(hashlib.sha256(digits.encode()).digest()))
 
 
-def certify(
-    analysis: Analysis, blocks: list[Block], claim: Claim | None, model: Model, *, refit: bool = False
-) -> Analysis:
-    """The analysis with every certificate that its checks allow, and with `channel` as the certified estimate.
-
-    With `refit`, a certified `unitary` is fitted again without the pilot, and so lies at the centre of its region.
-    """
-    is_passive = model is PASSIVE and not PASSIVE.obstacles(analysis.checks)
-    if is_passive:
-        analysis = replace(analysis, channel=_passive_estimate(analysis, analysis.slope))
+def certify(analysis: Analysis, jobs: Jobs, claim: Claim | None, model: Model) -> Analysis:
+    """The analysis with every certificate that its checks allow. No estimate changes."""
     if spoiled := [check.name for check in CHANNEL.obstacles(analysis.checks) if not check.follows]:
         return analysis.noting(f"No certificate, since the data failed these checks: {', '.join(spoiled)}.")
     if analysis.is_refitted:
@@ -63,51 +54,38 @@ def certify(
         )
     if claim is None:
         return analysis
-    certifier, small = _Certifier(analysis, blocks, claim), analysis.modes <= _MODES_WITH_EVERY_REGION
-    unitary = general = passive = certificate = channel_certificate = None
-    errors, channel = analysis.slope.gain_errors.of_outputs(), analysis.channel
-
-    if (estimate := analysis.unitary) is not None and not UNITARY.obstacles(analysis.checks):
-        speaks = model is UNITARY
-        estimate = certifier.fresh_unitary(estimate) if refit else estimate
-        unitary = certifier.region(
-            lambda *rest: confidence_region(estimate.S, estimate.r, blocks, errors, *rest), speaks
-        )
-        if unitary is not None and (found := certifier.certificate(unitary, speaks)):
-            radii = unitary.matrix_radius, unitary.displacement_radius
-            certificate = Certificate(found.epsilon, claim.delta, claim.nbar, *radii, found.terms)
-            analysis = replace(analysis, unitary=estimate)
-    if is_passive or (small and not PASSIVE.obstacles(analysis.checks) and analysis.looks_passive):
-        passive = certifier.region(lambda *rest: fit_passive_region(None, blocks, errors, *rest), is_passive)
-    speaks = not is_passive and (model is not UNITARY or bool(UNITARY.obstacles(analysis.checks)))
+    certifier = _Certifier(analysis, jobs, claim, analysis.held(model))
+    is_small = analysis.modes <= _MODES_WITH_EVERY_REGION
+    unitary = passive = general = certificate = None
+    if analysis.unitary is not None and not UNITARY.obstacles(analysis.checks):
+        unitary = certifier.region(UNITARY, partial(confidence_region, analysis.unitary.S, analysis.unitary.r))
+    if unitary is not None and (found := certifier.certificate(unitary)):
+        radii = unitary.matrix_radius, unitary.displacement_radius
+        certificate = Certificate(found.epsilon, claim.delta, claim.nbar, *radii, found.terms)
+    if certifier.model is PASSIVE and analysis.channel is not None:
+        passive = certifier.region(PASSIVE, partial(fit_passive_region, bogoliubov(analysis.channel.X)[0]))
+    elif is_small and analysis.looks_passive:
+        passive = certifier.region(PASSIVE, partial(fit_passive_region, None))
     if any(check.name == "imbalance" and check.handled for check in analysis.checks):
         # Removing the imbalance assumed that the device does not squeeze, which a channel certificate may not.
-        certifier.notes += ["No certificate as a channel, since the receivers' imbalance was removed."] * speaks
-    elif channel is not None and (small or model is CHANNEL or _may_say_something(analysis)):
-        general = certifier.region(lambda *rest: fit_channel_region(blocks, errors, *rest), speaks)
-        channel_certificate = None if general is None else certifier.certificate(general, speaks)
-    elif speaks:
-        certifier.notes.append(
-            "No certificate as a channel: the added noise is not known well enough. Take more shots."
+        certifier.say(CHANNEL, "No certificate as a channel, since the receivers' imbalance was removed.")
+    elif analysis.channel is not None and (is_small or model is CHANNEL or _may_say_something(analysis)):
+        general = certifier.region(CHANNEL, fit_channel_region)
+    else:
+        certifier.say(
+            CHANNEL, "No certificate as a channel: the added noise is not known well enough. Take more shots."
         )
 
-    if is_passive:
-        unconditional = channel_certificate
-        channel_certificate = None if passive is None else certifier.certificate(passive, True)
-        if passive is not None and channel_certificate is not None:
-            channel = _passive_estimate(analysis, certifier.fresh_slope())
-            channel = replace(channel, X=passive.estimate.X, Y=passive.estimate.Y)
-            if general is not None and unconditional is not None:
-                bound = unconditional.epsilon + upper_bound(general.estimate, passive.estimate, claim.nbar)
-                channel_certificate = replace(
-                    channel_certificate, unconditional=bound if bound <= LARGEST_EPSILON else None
-                )
-    elif general is not None and channel is not None and channel_certificate is not None:
-        channel = replace(channel, X=general.X, Y=general.Y, d=general.d)
-        if with_role(blocks, "pilot"):
-            channel = replace(channel, X_stderr=certifier.fresh_slope().stderr, d_stderr=certifier.fresh_d_stderr())
-    found_all = {"certificate": certificate, "channel_certificate": channel_certificate, "channel": channel}
-    return replace(analysis, regions=Regions(unitary, passive, general), **found_all).noting(*certifier.notes)  # type: ignore[arg-type]
+    of_channel = certifier.certificate(general)
+    if certifier.model is PASSIVE:
+        unconditional, of_channel = of_channel, certifier.certificate(passive)
+        if passive and general and unconditional and of_channel:
+            bound = unconditional.epsilon + upper_bound(general.estimate, passive.estimate, claim.nbar)
+            of_channel = replace(of_channel, unconditional=bound if bound <= LARGEST_EPSILON else None)
+    regions = Regions(unitary, passive, general)
+    return replace(analysis, regions=regions, certificate=certificate, channel_certificate=of_channel).noting(
+        *certifier.notes
+    )
 
 
 def flaws_fitted(analysis: Analysis) -> str:
@@ -118,66 +96,40 @@ def flaws_fitted(analysis: Analysis) -> str:
 
 
 class _Certifier:
-    """A step that `speaks` says in `notes` why it gave nothing. Only the model that the run rests on does."""
+    """Only a step under the `model` that the run rests on says in `notes` why it gave nothing."""
 
-    def __init__(self, analysis: Analysis, blocks: list[Block], claim: Claim) -> None:
-        self._errors, self._blocks, self._claim = analysis.slope.gain_errors, blocks, claim
+    def __init__(self, analysis: Analysis, jobs: Jobs, claim: Claim, model: Model) -> None:
+        self._errors, self._jobs, self._claim, self.model = analysis.slope.gain_errors, jobs, claim, model
         self.notes: list[str] = []
 
-    def region(self, build: Callable[[float, np.random.Generator, GainErrors], _Kind], speaks: bool) -> _Kind | None:
+    def say(self, model: Model, note: str) -> None:
+        if model is self.model:
+            self.notes.append(note)
+
+    def region(
+        self, model: Model, build: Callable[[Jobs, GainErrors, float, np.random.Generator, GainErrors], _Kind]
+    ) -> _Kind | None:
+        errors, delta = self._errors, self._claim.delta * self._claim.share
         try:
-            return build(self._claim.delta * self._claim.share, generator_for(self._blocks), self._errors.of_inputs())
+            return build(self._jobs, errors.of_outputs(), delta, generator_for(self._jobs), errors.of_inputs())
         except (NoRegion, np.linalg.LinAlgError) as reason:
-            too_few = " there are too few shots:" * isinstance(reason, TooFewShots)
-            self.notes += [f"No certificate, since{too_few} {reason}."] * speaks
+            too_few = " there are too few shots:" if isinstance(reason, TooFewShots) else ""
+            self.say(model, f"No certificate, since{too_few} {reason}.")
             return None
 
-    def certificate(self, region: Region, speaks: bool) -> ChannelCertificate | None:
-        claim, certified = self._claim, region.certified(self._claim.nbar)
+    def certificate(self, region: Region | None) -> ChannelCertificate | None:
+        if region is None:
+            return None
+        claim, certified, model = self._claim, region.certified(self._claim.nbar), MODELS[region.model]
         if certified.epsilon <= LARGEST_EPSILON:
-            unconditional = certified.epsilon if region.model == CHANNEL.name else None
+            unconditional = certified.epsilon if model is CHANNEL else None
             return ChannelCertificate(
-                certified.epsilon, claim.delta, claim.nbar, region.model, certified.terms, unconditional
+                certified.epsilon, claim.delta, claim.nbar, model.name, certified.terms, unconditional
             )
-        more = "shots" if region.model == CHANNEL.name else "shots or brighter probes"
-        more += ", and calibrate the bench better" * bool(len(self._errors))
-        self.notes += [
-            f"No certificate: the bound is above {LARGEST_EPSILON}, which says nothing. Take more {more}."
-        ] * speaks
+        more = "shots" if model is CHANNEL else "shots or brighter probes"
+        more += ", and calibrate the bench better" if len(self._errors) else ""
+        self.say(model, f"No certificate: the bound is above {LARGEST_EPSILON}, which says nothing. Take more {more}.")
         return None
-
-    def fresh_slope(self) -> Slope:
-        """Certified estimates leave the pilot out."""
-        fresh = with_role(self._blocks, "main")
-        return pool_slopes(fresh, block_noises(fresh), self._errors)
-
-    def fresh_unitary(self, estimate: UnitaryEstimate) -> UnitaryEstimate:
-        fresh = with_role(self._blocks, "main")
-        if not fresh or not with_role(self._blocks, "pilot"):
-            return estimate
-        try:
-            noises = block_noises(fresh)
-            slope, intercept = pool_slopes(fresh, noises, self._errors), pool_intercepts(fresh, noises, self._errors)
-            S = fit_symplectic(slope)
-        except np.linalg.LinAlgError:
-            return estimate
-        return UnitaryEstimate(S, intercept.d, symplectic_stderr(S, slope), intercept.stderr)
-
-    def fresh_d_stderr(self) -> Array:
-        fresh = with_role(self._blocks, "main")
-        return pool_intercepts(fresh, block_noises(fresh), self._errors).stderr
-
-
-def _passive_estimate(analysis: Analysis, slope: Slope) -> ChannelEstimate:
-    """Y and d follow from the model. Their standard errors say how well the data confirm them."""
-    fitted, measured = fit_passive(slope)[1], analysis.channel
-    Y, spread = np.eye(len(fitted.X)) - fitted.X @ fitted.X.T, np.diagonal(slope.rows.covariance)
-    Y_measured, Y_stderr = (
-        (Y, np.sqrt(np.outer(spread, spread))) if measured is None else (measured.Y_measured, measured.Y_stderr)
-    )
-    return ChannelEstimate(
-        fitted.X, Y, np.zeros(len(Y)), fitted.stderr, analysis.intercept.stderr, Y_stderr, Y_measured
-    )
 
 
 def _may_say_something(analysis: Analysis) -> bool:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .symplectic import Array, bogoliubov, direct_sum, from_transfer_matrix, inverse, symplectic_defect
+from .ports import Device, Freedom, Ports, best_ports
+from .symplectic import Array, direct_sum, from_transfer_matrix, inverse, symplectic_defect
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +46,18 @@ class Channel:
         is_symplectic = np.abs(symplectic_defect(self.X)).max() <= max(tolerance, 1e-9) * scale
         return bool(is_symplectic and np.abs(undo @ self.Y @ undo.T).max() <= tolerance)
 
+    @property
+    def parts(self) -> Device:
+        """X, Y and d."""
+        return Device(self.X, self.Y, self.d)
+
+    def behind(self, ports: Ports) -> "Channel":
+        """Returns the channel behind `ports`, with vacuum entering wherever they lose light."""
+        return Channel(*ports.around(self.parts))
+
     def at_phases_of(self, X: Array) -> "Channel":
-        """This channel between the port phases that bring it closest to the matrix `X`, if those are small or free
-        on one side only."""
-        (U, V), (aim_U, aim_V) = bogoliubov(self.X), bogoliubov(X)
-        of_U, of_V, candidates = aim_U * U.conj(), aim_V * V.conj(), []
-        for after in (np.ones(self.modes), np.exp(1j * np.angle(np.sum(of_U + of_V, axis=1)))):
-            for _ in range(200):
-                overlap = after.conj() @ of_U + after @ of_V.conj()
-                before = np.exp(1j * np.angle(overlap))
-                after = np.exp(1j * np.angle(of_U @ before.conj() + of_V @ before))
-            candidates.append((np.abs(overlap).sum(), after, before))
-        out, into = (from_transfer_matrix(np.diag(side)) for side in max(candidates, key=lambda found: found[0])[1:])
-        return Channel(out @ self.X @ into, out @ self.Y @ out.T, out @ self.d)
+        """Returns this channel between the port phases that bring it closest to the matrix `X`."""
+        return self.behind(best_ports(Device(X, self.Y, self.d), self.parts, Freedom(phases=True), 0.0))
 
     def padded(self, modes: int) -> "Channel":
         """Returns the same channel with untouched modes appended, up to `modes` in all."""

@@ -30,20 +30,14 @@ def input_loss_cost(loss: float, nbar: float) -> float:
 
 def best_input_loss(bound: Callable[[float], float], steps: int = 12) -> float:
     """A loss, possibly zero, at which `bound` is near its least. Every loss gives a valid bound."""
-    low, high, golden = math.log(_LEAST_LOSS), math.log(_MOST_LOSS), (math.sqrt(5) - 1) / 2
-    points = [high - golden * (high - low), low + golden * (high - low)]
-    values = [bound(math.exp(point)) for point in points]
-    for _ in range(steps):
-        # Too little loss gives infinity, so a tie moves up.
-        if values[0] < values[1]:
-            high = points[1]
-            points = [high - golden * (high - low), points[0]]
-            values = [bound(math.exp(points[0])), values[0]]
-        else:
-            low = points[0]
-            points = [points[1], low + golden * (high - low)]
-            values = [values[1], bound(math.exp(points[1]))]
-    return 0.0 if bound(0.0) <= min(values) else math.exp(points[int(values[1] < values[0])])
+
+    def cost(exponent: float) -> float:
+        # Too little loss gives infinity. The search needs a number, which leads it to more.
+        return min(bound(math.exp(exponent)), 1e3 - exponent)
+
+    limits = math.log(_LEAST_LOSS), math.log(_MOST_LOSS)
+    best = scipy.optimize.minimize_scalar(cost, bounds=limits, options={"maxiter": steps + 2, "xatol": 0.02})
+    return 0.0 if bound(0.0) <= best.fun else math.exp(best.x)
 
 
 def root_stretch(shrink: float) -> float:

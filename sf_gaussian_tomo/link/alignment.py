@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..gaussian.symplectic import Array, turned
+from ..thresholds import THRESHOLD
 from .lagged import filtered
 from .phase import STILL, PhasePath, follow_phase
 from .records import Records, amplitudes, phasors
 from .search import Lock, echo_in, find_lock, first_signal
-from .taps import Paths, TapFit, reach_for
+from .taps import Arrivals, TapFit, reach_for
 
-# Memory is reported if records without any would show as much less often than this.
-FALSE_MEMORY, _FALSE_MEMORY_IN_THE_DARK = 5e-4, 1e-9
+# Where no signal was found, memory would be a signal too, and needs stronger evidence.
+_FALSE_MEMORY_IN_THE_DARK = 1e-9
 # Rough taps, and whatever is judged from residuals, come from this many rows of one mode.
 _TRIAL_ROWS = 2**15
 _SHORTEST_BLOCK, _MOST_BLOCKS = 16, 2**17
@@ -76,7 +77,7 @@ def align(records: Records, *, search: bool = True) -> Alignment | None:
     if not reach_for(records):
         return None
     lock = find_lock(records) if search else None
-    paths = Paths(records) if lock is None else _paths(records, lock)
+    paths = Arrivals(records) if lock is None else _paths(records, lock)
     delay = 0 if lock is None else lock.delay
     guess = _main_tap(paths)
     fit = TapFit(paths, reach_for(paths.records), guess)
@@ -88,7 +89,7 @@ def align(records: Records, *, search: bool = True) -> Alignment | None:
     p_value = fit.memory_p_value(colour)
     if search and lock is None and p_value is not None and p_value > _FALSE_MEMORY_IN_THE_DARK:
         p_value = None
-    reach = fit.best_reach(colour) if p_value is not None and p_value < FALSE_MEMORY else None
+    reach = fit.best_reach(colour) if p_value is not None and p_value < THRESHOLD else None
     return Alignment(lock is not None, delay, fit, reach, p_value, colour, fit.residuals(reach, rows))
 
 
@@ -96,18 +97,18 @@ def _trial_rows(records: Records) -> int:
     return max(_TRIAL_ROWS // records.modes, 200 * records.modes)
 
 
-def _paths(whole: Records, lock: Lock) -> Paths:
+def _paths(whole: Records, lock: Lock) -> Arrivals:
     """The phase is followed twice: roughly in the rows that showed the signal, then with its taps in all of them."""
     records = whole.delayed(lock.delay)
     window = records.first(max(min(lock.rows, int(300 * lock.rows / lock.evidence)), _trial_rows(records)))
     output, signal = first_signal(window, lock)
     length = _block_length(records, signal)
     overlaps, powers = (_block_sums(terms, length) for terms in (output * signal.conj(), np.abs(signal) ** 2))
-    rough = Paths(window, follow_phase(overlaps, powers, length, lock.frequency))
+    rough = Arrivals(window, follow_phase(overlaps, powers, length, lock.frequency))
     fit = TapFit(rough, reach_for(window), _main_tap(rough))
     taps = fit.taps(fit.best_reach(2.0))
     frequency = rough.phase.frequency
-    paths = Paths(records, follow_phase(*_overlaps(records, taps, frequency, length), length, frequency))
+    paths = Arrivals(records, follow_phase(*_overlaps(records, taps, frequency, length), length, frequency))
     return _with_further_paths(paths, window.rows, fit)
 
 
@@ -138,7 +139,7 @@ def _overlaps(records: Records, taps: Array, frequency: float, length: int) -> t
     return np.concatenate(overlaps), np.concatenate(powers)
 
 
-def _with_further_paths(paths: Paths, rows: int, fit: TapFit) -> Paths:
+def _with_further_paths(paths: Arrivals, rows: int, fit: TapFit) -> Arrivals:
     """With the receiver's image and any far echoes that the first rows show."""
     trial, guess = replace(paths, records=paths.records.first(rows)), fit.taps(None)[0]
     if paths.phase.moves:
@@ -157,13 +158,13 @@ def _with_further_paths(paths: Paths, rows: int, fit: TapFit) -> Paths:
     return replace(trial, records=paths.records)
 
 
-def _delayed_further(paths: Paths, whole: Records, delay: int, lag: int) -> Paths:
+def _delayed_further(paths: Arrivals, whole: Records, delay: int, lag: int) -> Arrivals:
     """The phase belongs to the outcomes' rows, which now start elsewhere."""
     phase = paths.phase.shifted(max(delay, 0) - max(delay + lag, 0)) if paths.phase.moves else STILL
-    return Paths(whole.delayed(delay + lag), phase, tuple(echo - lag for echo in paths.echoes), paths.has_image)
+    return Arrivals(whole.delayed(delay + lag), phase, tuple(echo - lag for echo in paths.echoes), paths.has_image)
 
 
-def _main_tap(paths: Paths) -> Array:
+def _main_tap(paths: Arrivals) -> Array:
     """Roughly, from the first rows."""
     rows = min(paths.records.rows, _trial_rows(paths.records) // 8)
     probes, outcomes = paths.records.probes(0, rows), paths.outcomes(0, rows)[0]

@@ -29,7 +29,7 @@ def reach_for(records: Records) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class Arrivals:
     """The ways by which probes reach the outcomes of `records`, which are `delayed` but not yet turned back.
 
     Attributes:
@@ -79,10 +79,10 @@ class TapFit:
         count: The rows that were used.
         level: The probes' sum of squares.
         lags: Each unknown's lag: it multiplies the probe so many rows earlier.
-        columns: Each unknown's column in `Paths.inputs`.
+        columns: Each unknown's column in `Arrivals.inputs`.
     """
 
-    def __init__(self, paths: Paths, reach: int, guess: Array) -> None:
+    def __init__(self, paths: Arrivals, reach: int, guess: Array) -> None:
         self.paths, self.reach, self._guess, p = paths, reach, guess, len(guess)
         start, stop = paths.span[0] + reach, paths.span[1] - reach
         self.count = stop - start
@@ -169,7 +169,7 @@ class TapFit:
         return (found.T @ self.gram[:size, :size] @ found - from_noise) / self.count
 
     def offsets(self, reach: int | None) -> Array:
-        """A row for each offset of `Paths.outcomes`."""
+        """A row for each offset of `Arrivals.outcomes`."""
         found = self.coefficients(reach)
         found[: len(self._guess)] -= self._guess.T
         return self._outcome_offsets - self._input_offsets[:, : len(found)] @ found

@@ -9,7 +9,7 @@ import numpy as np
 from ..bench.model import BenchModel
 from ..bench.profile import Profile, load_profile
 from ..errors import InputError
-from ..estimation.models import CHANNEL, PASSIVE, UNITARY
+from ..estimation.estimate.models import CHANNEL, PASSIVE, UNITARY
 from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array, squeezers
 from ..protocols.forecast import shots_for_accuracy

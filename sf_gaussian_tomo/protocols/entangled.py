@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..bench.model import BenchModel
-from ..estimation.models import PASSIVE
+from ..estimation.estimate.models import PASSIVE
 from ..gaussian.symplectic import Array
 from .protocol import COHERENT, Design, Protocol, squeezing_obstacle
 from .squeezed_probes import entangled_arrangement, relative_noise

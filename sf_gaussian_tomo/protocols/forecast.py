@@ -9,13 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..bench.model import BenchModel
-from ..estimation.blocks import Block, Response
-from ..estimation.certificates import NoRegion, Region, confidence_region, fit_channel_region, fit_passive_region
-from ..estimation.certificates.unitary_region import least_residuals
-from ..estimation.estimates import Analysis
-from ..estimation.models import CHANNEL, PASSIVE, UNITARY
-from ..estimation.moments import Shape
-from ..estimation.regression import Cell, Role
+from ..estimation.data.jobs import Jobs, Role
+from ..estimation.data.response import Response
+from ..estimation.estimate.analysis import Analysis
+from ..estimation.estimate.models import CHANNEL, PASSIVE, UNITARY
+from ..estimation.regions import NoRegion, Region, confidence_region, fit_channel_region, fit_passive_region
+from ..estimation.regions.unitary_region import least_residuals
 from ..gaussian.channel import Channel, least_noise
 from ..gaussian.passive_bound import nearest_contraction
 from ..gaussian.symplectic import Array, bogoliubov
@@ -35,7 +34,7 @@ def expected_device(task: Task, analysis: Analysis) -> Channel:
     X, d = analysis.slope.X, analysis.intercept.d
     if task.assumed is PASSIVE:
         return Channel.passive(nearest_contraction(bogoliubov(X)[0]))
-    if analysis.channel is not None and analysis.has_failed("excess_noise"):
+    if analysis.channel is not None and analysis.adds_noise:
         return Channel(X, analysis.channel.Y, d)
     # Added noise makes a channel easier to certify, so none is counted on until it is seen.
     return Channel(X, least_noise(X), d) if analysis.unitary is None else Channel.unitary(analysis.unitary.S, d)
@@ -93,12 +92,12 @@ class _Forecast:
     def _region(self, shots: float) -> Region:
         main_shots = shots * (1 - DISPLACEMENT_SHARE * bool(self._displacement)) * FULL_POWER_SHARE
         probes = self._design.probes * self._bench.input_gains(self._task.modes)
-        blocks = [self._block(response, probes, main_shots / len(self._main), "main") for response in self._main]
+        parts = [self._jobs(response, probes, main_shots / len(self._main), "main") for response in self._main]
         for response in self._displacement:
             share = shots * DISPLACEMENT_SHARE / len(self._displacement)
-            blocks.append(self._block(response, 0 * probes[:1], share, "displacement"))
+            parts.append(self._jobs(response, 0 * probes[:1], share, "displacement"))
         errors = self._bench.gain_errors(self._task.modes)
-        data = blocks, errors.of_outputs(), self._delta, np.random.default_rng(0), errors.of_inputs()
+        data = Jobs.joined(parts), errors.of_outputs(), self._delta, np.random.default_rng(0), errors.of_inputs()
         if self._task.assumed is CHANNEL:
             return fit_channel_region(*data)
         if self._task.assumed is PASSIVE:
@@ -108,7 +107,7 @@ class _Forecast:
         radii = {name: getattr(region, name) * (1 + of_S) for name in ("matrix_radius", "rate_radius", "pairs_radius")}
         return replace(region, displacement_radius=region.displacement_radius * (1 + of_r), **radii)
 
-    def _block(self, response: Response, probes: Array, shots: float, role: Role) -> Block:
+    def _jobs(self, response: Response, probes: Array, shots: float, role: Role) -> Jobs:
         device, counts = self._device, np.full(len(probes), math.ceil(shots / len(probes)), dtype=float)
         noise = response.noise(device.X, device.Y + self._leak * (self._task.assumed is UNITARY))
         means = (probes @ device.X.T + device.d) @ response.H.T + response.offset
@@ -117,5 +116,4 @@ class _Forecast:
         if self._task.assumed is PASSIVE:
             # That region goes by the detector that happens to look noisiest.
             scatter *= 1 + 2 * math.sqrt(math.log(len(noise) + 1) / counts.sum())
-        cell = Cell.of_jobs(probes, means, counts, scatter, counts, (0, False, role))
-        return Block(response, (cell,), Shape.empty(len(response.H)))
+        return Jobs.of(response, counts, probes, means, scatter, role=role)

@@ -8,8 +8,8 @@ import numpy as np
 from ..bench.model import BenchModel
 from ..bench.profile import load_profile
 from ..errors import call
-from ..estimation.estimates import Analysis
-from ..estimation.models import CHANNEL, PASSIVE, Model
+from ..estimation.estimate.analysis import Analysis
+from ..estimation.estimate.models import CHANNEL, PASSIVE, Model
 from ..gaussian.channel import Channel
 from ..limits import MAX_SHOTS
 from .forecast import FIRST_LOOK_SHARE, expected_device, shots_for_accuracy
@@ -50,7 +50,7 @@ def ways_on(task: Task, bench: BenchModel, analysis: Analysis, share: float) -> 
     sentences = []
     openings = {CHANNEL: "To certify it as a Gaussian channel", PASSIVE: "If you know it to be linear optics with loss"}
     for model, opening in openings.items():
-        if model is PASSIVE and (PASSIVE.obstacles(analysis.checks) or not analysis.looks_passive):
+        if model is PASSIVE and not analysis.looks_passive:
             continue
         shots = shots_under(model, task, bench, analysis, share)
         if analysis.shots + shots > MAX_SHOTS / 2:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..bench.profile import Profile
 from ..bench.settings import Arrangement
-from ..estimation.models import UNITARY
-from ..estimation.paper_estimator import paper_unitary
+from ..estimation.estimate.models import UNITARY
+from ..estimation.fit.paper import paper_unitary
 from ..gaussian.symplectic import Array, spectral_norm
 from .probes import photon_room
 from .protocol import Protocol, squeezing_obstacle

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..estimation.certificates.tails import gaussian_tail
+from ..estimation.regions.tails import gaussian_tail
 from ..gaussian.symplectic import DB_PER_NEPER
 from .table import protocol_of
 from .task import Task

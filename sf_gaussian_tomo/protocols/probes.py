@@ -8,7 +8,7 @@ import numpy as np
 from ..bench.profile import Profile
 from ..bench.settings import Arrangement, Setting
 from ..errors import InputError
-from ..estimation.regression import Role
+from ..estimation.data.jobs import Role
 from ..gaussian.symplectic import Array
 from ..limits import CHUNK_NUMBERS, MAX_JOBS
 from .task import Task

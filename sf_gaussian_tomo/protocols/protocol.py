@@ -8,9 +8,9 @@ import numpy as np
 from ..bench.model import BenchModel
 from ..bench.profile import Profile
 from ..bench.settings import Arrangement
-from ..estimation.analysis import Estimator, efficient_unitary
-from ..estimation.models import CHANNEL, PASSIVE
-from ..estimation.pooling import Slope
+from ..estimation.analysing import Estimator
+from ..estimation.estimate.models import CHANNEL, PASSIVE
+from ..estimation.fit.slope import Slope
 from ..gaussian.symplectic import Array, inverse, spectral_norm
 from .probes import coherent_arrangements, probe_means
 from .task import Task
@@ -34,7 +34,8 @@ class Protocol:
     """`S` is always the device as far as it is known, and `mismatch` the relative error of that."""
 
     name = "coherent"
-    estimator: Estimator = staticmethod(efficient_unitary)
+    # None is the efficient one.
+    estimator: Estimator | None = None
     # The fewest shots of a displacement stage after each main one; 0 if there is none.
     least_displacement_shots = 0
     # Whether its main stage cannot be planned without a pilot.

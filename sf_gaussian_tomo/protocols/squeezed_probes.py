@@ -1,6 +1,7 @@
 """Squeezed probes, compensated for the device as far as it is known and as strong as the limits allow."""
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 
@@ -125,8 +126,5 @@ def _single_mode_stage(undo: Array, mismatch: float, profile: Profile) -> list[A
 
     if not all(map(fits, stage(0.0))):
         return []
-    low, high = 0.0, min(_useful_squeezing(mismatch), MAX_USABLE_DB / DB_PER_NEPER)
-    for _ in range(20):
-        middle = (low + high) / 2
-        low, high = (middle, high) if all(map(fits, stage(middle))) else (low, middle)
-    return stage(low)
+    levels = np.linspace(0, min(_useful_squeezing(mismatch), MAX_USABLE_DB / DB_PER_NEPER), 2**14)
+    return stage(levels[bisect_left(levels, True, key=lambda level: not all(map(fits, stage(level)))) - 1])

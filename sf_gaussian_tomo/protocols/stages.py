@@ -9,9 +9,9 @@ import numpy as np
 from ..bench.model import BenchModel
 from ..bench.settings import Stage
 from ..estimation.certifying import flaws_fitted
-from ..estimation.checks import Check
-from ..estimation.estimates import Analysis
-from ..estimation.models import CHANNEL, UNITARY
+from ..estimation.estimate.analysis import Analysis
+from ..estimation.estimate.models import CHANNEL, UNITARY
+from ..estimation.findings import Check
 from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array
 from .forecast import DISPLACEMENT_SHARE, FIRST_LOOK_SHARE, expected_device, shots_for_accuracy

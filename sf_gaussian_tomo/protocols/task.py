@@ -7,7 +7,7 @@ from typing import Any
 from ..bench.profile import Profile
 from ..errors import InputError
 from ..estimation.certifying import LARGEST_EPSILON
-from ..estimation.models import MODELS, PASSIVE, Model
+from ..estimation.estimate.models import MODELS, PASSIVE, Model
 from ..limits import MAX_MODES, MAX_SHOTS
 
 # A run that aims at an accuracy takes no more than this unless it is given a budget.

@@ -4,7 +4,7 @@ import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.readers import names
-from sf_gaussian_tomo.readers.options import Layout, ReadOptions
+from sf_gaussian_tomo.readers.options import Layout, TableOptions
 from sf_gaussian_tomo.readers.ordering import order_modes, order_quadratures, pair_by_name
 from sf_gaussian_tomo.readers.table import Column, Kind, Table, listing
 
@@ -12,7 +12,7 @@ from sf_gaussian_tomo.readers.table import Column, Kind, Table, listing
 STEP_TOLERANCE = 0.05
 
 
-def choose_columns(table: Table, layout: Layout, options: ReadOptions) -> list[Column]:
+def choose_columns(table: Table, layout: Layout, options: TableOptions) -> list[Column]:
     """The data columns in the order in which they are handed out. Whatever is left out gets a note."""
     if options.columns:
         columns = _requested(table, options.columns)

@@ -2,7 +2,7 @@
 
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.readers.names import ROLE_PAIRS, meaning
-from sf_gaussian_tomo.readers.options import ReadOptions
+from sf_gaussian_tomo.readers.options import TableOptions
 from sf_gaussian_tomo.readers.table import Column, Table, listing
 
 
@@ -30,7 +30,7 @@ def pair_by_name(columns: list[Column], *, sort_modes: bool = True) -> list[Colu
     return first + second
 
 
-def order_quadratures(table: Table, columns: list[Column], options: ReadOptions) -> list[Column]:
+def order_quadratures(table: Table, columns: list[Column], options: TableOptions) -> list[Column]:
     """Put real heterodyne columns in xxpp order."""
     half = len(columns) // 2
     as_declared = columns[0::2] + columns[1::2] if options.ordering == "xpxp" else columns
@@ -54,7 +54,7 @@ def order_quadratures(table: Table, columns: list[Column], options: ReadOptions)
     return as_declared
 
 
-def order_modes(table: Table, columns: list[Column], options: ReadOptions) -> list[Column]:
+def order_modes(table: Table, columns: list[Column], options: TableOptions) -> list[Column]:
     """Put columns that are one mode each, homodyne or complex, in ascending order of mode."""
     meanings = {column: meaning(column.name) for column in columns}
     if options.columns or not all(each.names_a_mode for each in meanings.values()):

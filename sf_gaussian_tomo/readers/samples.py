@@ -12,7 +12,8 @@ from sf_gaussian_tomo.readers.columns import any_complex, choose_columns
 from sf_gaussian_tomo.readers.delimited.structure import open_delimited
 from sf_gaussian_tomo.readers.formats import open_container
 from sf_gaussian_tomo.readers.names import stated_unit
-from sf_gaussian_tomo.readers.options import Layout, ReadOptions
+from sf_gaussian_tomo.readers.options import Layout
+from sf_gaussian_tomo.readers.read_options import ReadOptions
 from sf_gaussian_tomo.readers.table import Rows, Table, check_size
 from sf_gaussian_tomo.readers.traces import reduce_to_shots, watch_for_trace
 from sf_gaussian_tomo.readers.unwritten import written_rows

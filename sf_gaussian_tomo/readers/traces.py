@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
-from sf_gaussian_tomo.readers.options import Layout, ReadOptions
+from sf_gaussian_tomo.readers.options import Layout
+from sf_gaussian_tomo.readers.read_options import ReadOptions
 from sf_gaussian_tomo.readers.table import Rows, Table
 
 STRONG_CORRELATION = 0.3

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ..estimation.assumptions import Assumption
+from ..estimation.estimate.assumptions import Assumption
 
 
 def assumed(assumptions: Iterable[Assumption]) -> str:

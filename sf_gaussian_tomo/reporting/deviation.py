@@ -8,12 +8,11 @@ import scipy.special
 
 from ..backends.kinds import stored_kind
 from ..devices.loading import is_run, load_device, name_of, with_matrices_read
-from ..estimation.checks import THRESHOLD
-from ..estimation.estimates import preferred_unitary
 from ..gaussian.symplectic import Array
 from ..storage.folder import RunFolder
 from ..storage.result import StoredResult
 from ..storage.result_files import read_result
+from ..thresholds import THRESHOLD
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +36,8 @@ class Target:
 
 def linear_map(result: StoredResult) -> LinearMap:
     """The estimate that `as_channel` chooses, or the plain fit where there are too few shots for either."""
-    unitary, slope, intercept = preferred_unitary(result), result.slope, result.intercept
-    if unitary is None:
+    unitary, slope, intercept = result.unitary, result.slope, result.intercept
+    if unitary is None or not result.describes_a_unitary():
         return LinearMap("X", "d", _beside(slope.X, intercept.d), _beside(slope.stderr, intercept.stderr))
     return LinearMap("S", "r", _beside(unitary.S, unitary.r), _beside(unitary.S_stderr, unitary.r_stderr))
 

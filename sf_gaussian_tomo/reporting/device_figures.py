@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..estimation.chip import Chip
-from ..estimation.lab_terms import LabTerms
+from ..estimation.estimate.lab.chip import Chip
+from ..estimation.estimate.lab.terms import LabTerms
 from ..gaussian.symplectic import Array
 from ..storage.result import StoredResult
+from ..thresholds import CLEAR_SCORE
 
 _LISTED_MODES = 8
-_CLEAR_SCORE = 4.0
 
 
 def listed(values: Array, style: str) -> str:
@@ -30,7 +30,7 @@ def shows_transmission(lab: LabTerms, *, by_input: bool) -> bool:
     if kind is None:
         # An earlier release stored the net figure, whatever it meant.
         values = lab.transmission if by_input else lab.output_transmission
-        return bool(values.min() > -_CLEAR_SCORE * lab.transmission_stderr.max())
+        return bool(values.min() > -CLEAR_SCORE * lab.transmission_stderr.max())
     return kind != "mixed"
 
 
@@ -38,7 +38,7 @@ def device_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
     """A label and a text for each figure that applies to the device."""
     lab = result.lab
     yield from _transmission_figures(result)
-    if lab.chip is not None and result.modes > 1 and result.has_failed("loss"):
+    if lab.chip is not None and result.modes > 1 and result.is_lossy:
         yield from _chip_figures(lab.chip)
     yield from _squeezing_figures(result)
     if lab.added_noise is not None:
@@ -65,11 +65,11 @@ def _transmission_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
     by_input, by_output = shows_transmission(lab, by_input=True), shows_transmission(lab, by_input=False)
     if by_input:
         spread, stderr = lab.transmission_spread_db, lab.transmission_spread_db_stderr
-        is_lit = np.all(lab.transmission > _CLEAR_SCORE * lab.transmission_stderr)
+        is_lit = np.all(lab.transmission > CLEAR_SCORE * lab.transmission_stderr)
         shown = spread is not None and result.modes > 1 and is_lit
-        inputs += ", net of the squeezing's gain" * (lab.transfer_matrix is None and result.has_failed("loss"))
+        inputs += ", net of the squeezing's gain" * (result.squeezes and result.is_lossy)
         yield "Transmission", inputs + (f", spread {spread:.2f} dB{_error(stderr)}" if shown else "")
-    if result.modes == 1 or not result.has_failed("loss"):
+    if result.modes == 1 or not result.is_lossy:
         return
     if by_output:
         outputs = f"{listed(lab.output_transmission, 'z.4f')}{_error(lab.output_transmission_stderr)}"
@@ -100,14 +100,13 @@ def _chip_figures(chip: Chip) -> Iterator[tuple[str, str]]:
 def _squeezing_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
     lab, m = result.lab, result.modes
     leaving, stderr = lab.output_squeezing_db, lab.output_squeezing_db_stderr
-    looks_passive = lab.transfer_matrix is not None
-    if leaving is not None and stderr is not None and (not looks_passive or leaving[0] < -_CLEAR_SCORE * stderr[0]):
+    if leaving is not None and stderr is not None and (result.squeezes or leaving[0] < -CLEAR_SCORE * stderr[0]):
         quietest, loudest = (
             f"{listed(leaving[half], '+.2f')} dB{_error(stderr[half])}" for half in (np.s_[:m], np.s_[: m - 1 : -1])
         )
         yield "Output noise", f"squeezing {quietest} and antisqueezing {loudest}, for vacuum input"
-    elif looks_passive:
-        yield "Squeezing", "none seen: the device looks passive"
-    if not looks_passive and lab.squeezing_db is not None:
+    elif not result.squeezes:
+        yield "Squeezing", "none seen: the device looks passive" if result.looks_passive else "none seen"
+    if result.squeezes and lab.squeezing_db is not None:
         nearest = ", of the nearest lossless device" if result.unitary is None else ""
         yield "Squeezing", f"{listed(lab.squeezing_db, '.2f')} dB{_error(lab.squeezing_db_stderr)}{nearest}"

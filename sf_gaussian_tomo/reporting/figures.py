@@ -75,14 +75,14 @@ def absent_plots(result: StoredResult, target: Target | None) -> dict[str, str]:
     """The plots that this result has no data for, each with the reason."""
     lab, traces = result.lab, result.traces
     absent: dict[str, str] = {}
-    if lab.transfer_matrix is None:
+    if result.squeezes:
         reason = "a device that squeezes has no transfer matrix"
         absent |= {"transfer_modulus": reason, "transfer_phase": reason}
     else:
         absent["squeezing"] = "no squeezing is seen above the noise"
     if lab.squeezing_db is None:
         absent["squeezing"] = "X is too far from any lossless device to have a squeezing spectrum"
-    if lab.output_squeezing_db is None or lab.transfer_matrix is not None:
+    if lab.output_squeezing_db is None or not result.squeezes:
         absent["output_squeezing"] = "no squeezing is seen, or there are too few shots to measure the output's noise"
     if lab.chip is None or result.modes == 1:
         absent["chip_ports"] = "only a passive device of several modes is a chip"

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from ..estimation.checks.check import figure_text
+from ..estimation.findings import figure_text
 from ..gaussian.symplectic import Array
 from ..link import figures, taps
 from ..storage.result import StoredResult

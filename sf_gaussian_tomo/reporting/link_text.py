@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from ..estimation.checks.check import figure_text
+from ..estimation.findings import figure_text
 from ..link.figures import Link
-
-_CLEAR_SCORE = 4.0
+from ..thresholds import CLEAR_SCORE
 
 
 def link_rows(link: Link) -> Iterator[tuple[str, str]]:
@@ -16,7 +15,7 @@ def link_rows(link: Link) -> Iterator[tuple[str, str]]:
     yield "Memory", _memory_text(link) if link.memory else "none seen"
     if link.compression_db is None or link.compression_db_stderr is None:
         yield "Compression", "not measured: the probes have too few powers"
-    elif abs(link.compression_db) < _CLEAR_SCORE * link.compression_db_stderr:
+    elif abs(link.compression_db) < CLEAR_SCORE * link.compression_db_stderr:
         yield "Compression", f"none seen at the peaks (+-{link.compression_db_stderr:.1g} dB)"
     else:
         yield (

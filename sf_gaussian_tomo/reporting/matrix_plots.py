@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from ..estimation.checks import THRESHOLD
 from ..gaussian.symplectic import Array, quadrature_name
 from ..storage.result import StoredResult
+from ..thresholds import THRESHOLD
 from .deviation import Target, chance_limit, deviation_scores, linear_map
 from .drawing import (
     CYCLIC,

@@ -102,7 +102,7 @@ def transmission_spectrum(result: StoredResult) -> Plot:
     axes.axhline(1, color=GREY, linewidth=0.8, linestyle="--", label="lossless")
     _points(axes, values, result.lab.transmission_spectrum_stderr, "principal transmission")
     legend_below(figure)
-    is_lossy = result.has_failed("loss")
+    is_lossy = result.is_lossy
     return Plot(
         figure,
         f"The principal transmissions: {span(values, '.4f')}.",

@@ -11,10 +11,10 @@ from .._version import __version__
 from ..backends.kinds import stored_kind
 from ..devices.loading import Device, notes_on
 from ..errors import InputError, respelling
-from ..estimation.checks import THRESHOLD
 from ..storage.config import RunConfig
 from ..storage.result import StoredResult
 from ..storage.stored_files import restored
+from ..thresholds import THRESHOLD
 from .provenance import provenance
 from .summary import headline
 from .wording import Banner, check_rows, figure_rows, finished_banner

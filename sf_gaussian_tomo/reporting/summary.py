@@ -5,7 +5,7 @@ import numpy as np
 from ..backends.kinds import stored_kind
 from ..bench.profile import at_ports
 from ..errors import call
-from ..estimation.checks import FINDINGS
+from ..estimation.findings import OF_THE_DEVICE
 from ..gaussian.symplectic import Array, bogoliubov, mode_blocks
 from ..protocols.other_models import THIS_RUN
 from ..storage.result import StoredResult
@@ -92,7 +92,7 @@ def _trust_figures(result: StoredResult) -> list[tuple[str, str]]:
     limits = [a for a in result.assumptions if a.excluded is not None]
     if limits and certificate is not None:
         rows.append(("Assumed", assumed(limits)))
-    tests = [check for check in result.checks if check.name not in FINDINGS]
+    tests = [check for check in result.checks if check.name not in OF_THE_DEVICE]
     found = ", ".join(check.name for check in tests if not check.passed and not check.spoils_data)
     passed = f"{sum(check.passed for check in tests)} of {len(tests)} passed"
     return [*rows, ("Data checks", passed + f"; found and allowed for: {found}" * bool(found))]

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.special
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from ..estimation.checks.check import figure_text
+from ..estimation.findings import figure_text
 from ..gaussian.symplectic import matrix_power
 from ..storage.result import StoredResult
 from .drawing import BLUE, GREY, ORANGE, QUADRATURE_UNIT, SKY, Plot, legend_below, marker_size, new_figure, span

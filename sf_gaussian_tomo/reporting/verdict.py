@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..estimation.certifying import flaws_fitted
-from ..estimation.checks import Size
-from ..estimation.checks.check import figure_text
-from ..estimation.estimates import Certificate, ChannelCertificate
-from ..estimation.models import MODELS
+from ..estimation.estimate.analysis import Certificate, ChannelCertificate
+from ..estimation.estimate.models import MODELS
+from ..estimation.findings import Size, figure_text
 from ..link.figures import Link
 from ..protocols.other_models import rough_channel_shots
 from ..storage.result import StoredResult
@@ -107,8 +106,16 @@ def limiting_terms(certificate: Certificate | ChannelCertificate) -> str:
 
 def rounded_up(bound: float) -> str:
     """Three digits of an upper bound, which must never be shown smaller than it is."""
-    step = 10.0 ** (np.floor(np.log10(bound)) - 2) if bound > 0 else 1.0
-    return f"{np.ceil(bound / step - 1e-9) * step:.3g}"
+    return f"{np.ceil(bound / _third_digit(bound) - 1e-9) * _third_digit(bound):.3g}"
+
+
+def rounded_down(bound: float) -> str:
+    """The same for a lower bound."""
+    return f"{np.floor(bound / _third_digit(bound)) * _third_digit(bound):.3g}"
+
+
+def _third_digit(value: float) -> float:
+    return 10.0 ** (np.floor(np.log10(value)) - 2) if value > 0 else 1.0
 
 
 def _model_of(certificate: Certificate | ChannelCertificate) -> str:
@@ -127,7 +134,7 @@ def _claim(result: StoredResult, certificate: Certificate | ChannelCertificate) 
 
 
 def _device(result: StoredResult) -> str:
-    lab, lossy, noisy = result.lab, result.has_failed("loss"), result.has_failed("excess_noise")
+    lab, lossy, noisy = result.lab, result.is_lossy, result.adds_noise
     spectrum = lab.transmission_spectrum
     light = (
         "no loss seen"
@@ -138,7 +145,7 @@ def _device(result: StoredResult) -> str:
         if spectrum.max() < 1.001
         else "loss or gain"
     )
-    if lab.transfer_matrix is not None:
+    if not result.squeezes:
         span = " to ".join(dict.fromkeys(f"{value:z.1%}" for value in (lab.transmission.min(), lab.transmission.max())))
         kind = f"that transmits {span} of the light" if lossy else f"with {light}"
         kind += " and does not squeeze" if lossy else " and no squeezing"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..estimation.checks import CHECK_NAMES
+from ..estimation.findings import CHECK_NAMES
 from ..storage.result import StoredResult
 from .summary import key_figures
 from .verdict import size_text, unconditional_line, verdict

@@ -8,13 +8,13 @@ from ..bench.profile import Profile
 from ..circuits.circuit import DEVICE_MARKER
 from ..circuits.validation import MAX_PROGRAM_MODES
 from ..errors import InputError
+from ..limits import BYTES_PER_SAMPLE
 
 TARGET = "lab"
 MAX_REQUEST_BYTES = 8 * 2**20
 MAX_LINES = 150_000
 MAX_RESULT_BYTES = 256 * 2**20
 MAX_WAITING_JOBS = 64
-_BYTES_PER_SAMPLE = 16
 _LEAST_MODES = 16
 
 
@@ -35,7 +35,7 @@ class Offer:
             )
         # No protocol needs more than four modes for each of the device's.
         modes = min(profile.modes or max(4 * setup.modes, _LEAST_MODES), MAX_PROGRAM_MODES)
-        shots = MAX_RESULT_BYTES // (_BYTES_PER_SAMPLE * modes)
+        shots = MAX_RESULT_BYTES // (BYTES_PER_SAMPLE * modes)
         return cls(profile, setup.modes, modes, min(shots, profile.jobs.max_shots or shots))
 
     @property

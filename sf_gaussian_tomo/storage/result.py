@@ -6,18 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..estimation.assumptions import Assumption
-from ..estimation.estimates import Analysis, Certificate, ChannelCertificate, preferred_unitary
-from ..estimation.lab_terms import LabTerms
-from ..estimation.references import REFERENCE_CAVEAT, reference_flaw
-from ..estimation.traces import Traces
+from ..estimation.estimate.analysis import Analysis, Certificate, ChannelCertificate
+from ..estimation.estimate.assumptions import Assumption
+from ..estimation.estimate.lab.terms import LabTerms
+from ..estimation.estimate.references import REFERENCE_CAVEAT, reference_flaw
+from ..estimation.estimate.traces import Traces
 from ..gaussian.channel import Channel
 from ..link.figures import Link
 from ..protocols.task import Task
 from .stored_files import FORMAT_VERSION, plain, restored
 
-# Beyond this they would double the file.
-_MOST_MODES_WITH_NOISE_ERRORS = 32
+UNMEASURED_PHASES = "The bench did not lock the phases of all ports, so any phase was allowed at each."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,17 +93,13 @@ class StoredResult(Analysis):
             InputError: If the run has neither.
         """
         self.require_device()
-        if (unitary := preferred_unitary(self)) is not None and (
-            self.task.assumed.name == "unitary" or not self.channel
-        ):
-            return Channel.unitary(unitary.S, unitary.r)
-        if self.channel is None:
+        if (best := self.best(self.task.assumed)) is None:
             raise InputError("This run has no estimate of the device. Take more shots or brighter probes.")
-        return Channel(self.channel.X, self.channel.Y, self.channel.d)
+        return best
 
     def to_dict(self) -> dict[str, Any]:
         """Returns what result.json holds. A complex matrix is {"real", "imag"}."""
-        left_out = {"traces", "folder", *["noise_errors"] * (self.modes > _MOST_MODES_WITH_NOISE_ERRORS)}
-        values = plain(self, exclude=left_out)
-        fit = values.pop("slope") | values.pop("intercept") | {"noise_errors": values.pop("noise_errors", None)}
+        values = plain(self, exclude={"traces", "folder"})
+        # Both hold the bench's gain errors. The slope's also say how well the probes' amplitude is known.
+        fit = values.pop("intercept") | values.pop("slope") | {"noise_errors": values.pop("noise_errors")}
         return {"format_version": FORMAT_VERSION, "ordering": "xxpp", "hbar": 2, **values, "linear_fit": fit}

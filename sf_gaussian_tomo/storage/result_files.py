@@ -1,12 +1,17 @@
 """result.json, which stands alone, and traces.npz, which only plots need."""
 
+import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from ..atomic import write_json
 from ..errors import InputError, call
-from ..estimation.traces import Traces
+from ..estimation.checks.passivity import departures, mean_evidence
+from ..estimation.estimate.traces import Traces
 from .config import FilePath
 from .result import StoredResult
 from .stored_files import naming_damage, read_arrays, read_versioned_json, restored, write_arrays
@@ -45,4 +50,21 @@ def read_result(path: FilePath | StoredResult, kind: type[_Kind]) -> _Kind:
         result = restored(kind, values | parts | {"traces": traces, "folder": file.parent})
         if not result.slope.X.shape == result.slope.gram.shape == (2 * result.modes,) * 2:
             raise ValueError("its matrices do not have the size of its modes")
-        return result
+        return result if "not_passive" in values else _completed(result)
+
+
+def _completed(result: _Kind) -> _Kind:
+    """A result of an earlier release, with what that did not store."""
+    slope, doubt = result.slope, 0.0
+    if result.is_refitted and result.channel is not None and slope.X.any():
+        # What drift did to the probes' amplitude survives only in the printed error bars.
+        doubt = math.sqrt(max(np.sum(result.channel.X_stderr**2 - slope.stderr**2), 0.0) / np.sum(slope.X**2))
+    result = replace(result, slope=replace(slope, gain_errors=slope.gain_errors.at(slope.X, doubt)))
+    return replace(result, not_passive=_stored_departures(result))
+
+
+def _stored_departures(result: StoredResult) -> tuple[str, ...]:
+    """Earlier releases did not store the decision. Their summaries went by whether there was a transfer matrix."""
+    evidence = result.passive_evidence | mean_evidence(result.slope, result.intercept, result.task.delta)
+    found = departures({name: one for name, one in evidence.items() if name != "active"}, adds_noise=result.adds_noise)
+    return found if result.lab.transfer_matrix is not None else ("active", *found)

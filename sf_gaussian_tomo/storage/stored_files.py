@@ -19,7 +19,7 @@ from ..readers.arrays import load_npz
 from ..readers.text import read_text
 
 FORMAT_VERSION = 1
-MAX_JSON_BYTES = 128 * 2**20
+MAX_JSON_BYTES = 512 * 2**20
 MAX_ARRAY_BYTES = 2**30
 
 

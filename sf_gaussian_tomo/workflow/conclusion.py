@@ -1,4 +1,4 @@
-"""Analyses a run's blocks and turns the analysis into its result."""
+"""Analyses a run's jobs and turns the analysis into its result."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
@@ -9,16 +9,16 @@ from ..backends.kinds import stored_kind
 from ..bench.model import BenchModel
 from ..bench.profile import per_port_text
 from ..errors import InputError
-from ..estimation.analysis import analyse
-from ..estimation.assumptions import assumptions_of
-from ..estimation.blocks import Block
+from ..estimation.analysing import analyse
 from ..estimation.certifying import Claim
-from ..estimation.checks import Check
-from ..estimation.estimates import Analysis
-from ..estimation.lab_terms import LabTerms, lab_terms
-from ..estimation.models import CHANNEL
-from ..estimation.references import REFERENCE_CAVEAT
-from ..estimation.traces import Traces
+from ..estimation.data.jobs import Jobs
+from ..estimation.estimate.analysis import Analysis
+from ..estimation.estimate.assumptions import assumptions_of
+from ..estimation.estimate.lab.terms import LabTerms, lab_terms
+from ..estimation.estimate.models import CHANNEL
+from ..estimation.estimate.references import REFERENCE_CAVEAT
+from ..estimation.estimate.traces import Traces
+from ..estimation.findings import Check
 from ..gaussian.channel import Channel
 from ..gaussian.distance import distance_bound, relative_errors
 from ..protocols.table import PROTOCOLS
@@ -29,7 +29,7 @@ from ..storage.folder import RunFolder
 def analyse_run(
     folder: RunFolder,
     bench: BenchModel,
-    blocks: list[Block],
+    jobs: Jobs,
     share: float | None,
     protocol: str,
     faults: Sequence[Check] = (),
@@ -40,14 +40,14 @@ def analyse_run(
     errors = bench.gain_errors(config.task.modes)
     faults = [*faults, *(bench.scale.faults if bench.scale else ())]
     free = config.task.profile.free_side
-    if free and not all(len(cell.times) == len(set(cell.times)) for block in blocks for cell in block.cells):
+    if free and len(np.unique(jobs.times)) < len(jobs):
         raise InputError(
             f"The profile's {free}.phase is free from job to job, and records do not say where a job ends. Take the "
             "data with `backend='files'`, or fit records with locked phases."
         )
     try:
         analysis = analyse(
-            blocks,
+            jobs,
             claim,
             gain_errors=errors,
             estimator=PROTOCOLS[protocol].estimator,
@@ -81,11 +81,11 @@ def conclude(
     if truth is not None and (config.task.profile.drifts or analysis.free_phases):
         truth = truth.at_phases_of(analysis.slope.X)
         values["notes"] += ("The true error is taken at the port phases that fit best, since the bench's own move.",)
-    model = CHANNEL if config.task.assumed.obstacles(analysis.checks) else config.task.assumed
+    model = analysis.held(config.task.assumed)
     return Result(
         **values,
         protocol=protocol,
-        lab=lab or lab_terms(analysis),
+        lab=lab or lab_terms(analysis, config.task.assumed),
         run=config.to_dict(),
         true_error=None if truth is None else _true_error(analysis, truth, config.task.nbar),
         traces=traces,

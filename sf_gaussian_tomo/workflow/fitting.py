@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..atomic import remove
 from ..backends.collection.bench_records import RECORDS, reference_from, take_in_records
 from ..backends.collection.intake import take_in
-from ..backends.kinds import Files, Fitted
+from ..backends.kinds import Files, FromRecords
 from ..bench.profile import Profile, load_profile
 from ..bench.settings import Arrangement
 from ..errors import InputError
@@ -136,7 +136,7 @@ def _fit(
         take_in_records(folder, files.records(files.reading), files.reading, Arrangement(modes, "heterodyne"), limits)
         if reference is not None:
             folder.save_reference(reference_from(reference, modes))
-        records = Fitted(inputs.name, outputs.name, files)
+        records = FromRecords(inputs.name, outputs.name, files)
         # Until the fit has worked the folder is no run, so a corrected command can use it again.
         folder.config = RunConfig(task, records.stored(), seed=0, uses_reference=reference is not None)
         return analyse_stored_records(folder)

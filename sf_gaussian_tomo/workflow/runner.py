@@ -15,9 +15,9 @@ from ..bench.model import BenchModel
 from ..bench.settings import Stage
 from ..bench.swaps import misplaced_files
 from ..errors import BackendError, InputError, WaitingForSamples, call
-from ..estimation.checks import Check
-from ..estimation.estimates import Analysis
-from ..estimation.traces import extract_traces
+from ..estimation.estimate.analysis import Analysis
+from ..estimation.estimate.traces import extract_traces
+from ..estimation.findings import Check
 from ..protocols.probes import coherent_arrangements
 from ..protocols.stages import Stop, delta_share, next_stage
 from ..protocols.table import PROTOCOLS
@@ -88,6 +88,7 @@ def _run_stages(folder: RunFolder, collection: Collection) -> Result:
         with closing(collection.collect(index := len(stages), step)) as jobs:
             for position, chunks in enumerate(jobs):
                 tally.add(job_name(index, position), index, role, step.settings[position], chunks)
+        tally.alike_sweeps += step.alike_sweeps
         stages.append(step)
     notes = [
         *folder.config.device_notes,
@@ -133,13 +134,13 @@ def _analyse_stages(folder: RunFolder, bench: BenchModel, tally: Tally, stages: 
     last = stages[-1]
     completes_look = last.role == ("displacement" if PROTOCOLS[last.protocol].least_displacement_shots else "main")
     may_be_swapped = not stored_kind(folder.config.backend).is_live and not bench.profile.free_side
-    faults = misplaced_files(tally.jobs, bench) if may_be_swapped else []
+    faults = misplaced_files(tally.jobs(), tally.names) if may_be_swapped else []
     share = delta_share(last) if completes_look else None
-    return analyse_run(folder, bench, tally.blocks(), share, last.protocol, faults)
+    return analyse_run(folder, bench, tally.jobs(), share, last.protocol, faults)
 
 
 def _conclude(folder: RunFolder, analysis: Analysis, tally: Tally, protocol: str, notes: list[str]) -> Result:
-    return conclude(folder, analysis, protocol, notes, extract_traces(tally.blocks(), analysis, *tally.single_shots()))
+    return conclude(folder, analysis, protocol, notes, extract_traces(tally.jobs(), analysis, *tally.single_shots()))
 
 
 def progress_of(folder: RunFolder) -> tuple[int, int, Result | None]:
@@ -152,8 +153,10 @@ def progress_of(folder: RunFolder) -> tuple[int, int, Result | None]:
                 tally.add(job_name(index, position), index, stage.role, setting, chunks)
                 done += 1
     planned = sum(len(stage.settings) for stage in stages)
+    if not done:
+        return done, planned, None
     try:
-        analysis = analyse_run(folder, bench, tally.blocks(), None, "coherent")
+        analysis = analyse_run(folder, bench, tally.jobs(), None, "coherent")
     except InputError:
         return done, planned, None
     return done, planned, _conclude(folder, analysis, tally, stages[-1].protocol, ["The run is unfinished."])

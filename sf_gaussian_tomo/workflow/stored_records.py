@@ -7,16 +7,22 @@ import numpy as np
 
 from ..backends.collection.bench_records import RECORDS, load_bench
 from ..backends.collection.intake import accepted_rows, in_units_of
-from ..backends.kinds import Files, Fitted, stored_kind
+from ..backends.kinds import Files, FromRecords, stored_kind
 from ..bench.model import BenchModel
 from ..bench.settings import Arrangement
 from ..errors import InputError
-from ..estimation.assumptions import link_assumptions
-from ..estimation.lab_terms import LabTerms
-from ..estimation.lines import find_lines
-from ..estimation.links import main_tap_analysis, memory_checks, noise_beside_taps, port_gains, steadiness_faults
-from ..estimation.records import block_of_records, missing_directions, unprobed_directions
-from ..estimation.traces import CLOUD_SHOTS, extract_traces
+from ..estimation.data.lines import find_lines
+from ..estimation.data.records import jobs_of_records, missing_directions, unprobed_directions
+from ..estimation.estimate.assumptions import link_assumptions
+from ..estimation.estimate.lab.terms import LabTerms
+from ..estimation.estimate.links import (
+    main_tap_analysis,
+    memory_checks,
+    noise_beside_taps,
+    port_gains,
+    steadiness_faults,
+)
+from ..estimation.estimate.traces import CLOUD_SHOTS, extract_traces
 from ..link.alignment import Alignment, align
 from ..link.figures import Link, link_figures
 from ..link.records import Records
@@ -31,7 +37,7 @@ from .conclusion import analyse_run, conclude
 @one_blas_thread()
 def analyse_stored_records(folder: RunFolder) -> Result:
     kind = stored_kind(folder.config.backend)
-    assert isinstance(kind, Fitted)
+    assert isinstance(kind, FromRecords)
     arrangement = Arrangement(folder.config.task.modes, "heterodyne")
     bench = load_bench(folder, arrangement)
     records, notes = _records(folder, kind.files, bench)
@@ -107,12 +113,12 @@ def _as_device(
     if found is not None:
         # A phase that is followed with an error shortens the signal, as less power would.
         records, bench = found.records, replace(bench, amplitude_doubt=found.phase.variance / 4)
-    block = block_of_records(records.chunks, bench.response(Arrangement(records.modes, "heterodyne")))
-    if not block.regression.spans:
-        raise InputError(f"{folder.journal.entry('inputs')['source']}: {missing_directions(block.regression.unprobed)}")
-    analysis = analyse_run(folder, bench, [block], 1.0, "coherent", [*memory_checks(found), *steadiness_faults(found)])
+    jobs = jobs_of_records(records.chunks, bench.response(Arrangement(records.modes, "heterodyne")))
+    if len(unprobed := jobs.blocks[0].regression.unprobed):
+        raise InputError(f"{folder.journal.entry('inputs')['source']}: {missing_directions(unprobed)}")
+    analysis = analyse_run(folder, bench, jobs, 1.0, "coherent", [*memory_checks(found), *steadiness_faults(found)])
     shown = min(CLOUD_SHOTS, records.rows)
-    traces = extract_traces([block], analysis, records.probes(0, shown), records.outcomes(0, shown))
+    traces = extract_traces(jobs, analysis, records.probes(0, shown), records.outcomes(0, shown))
     return conclude(folder, analysis, "coherent", notes, traces)
 
 

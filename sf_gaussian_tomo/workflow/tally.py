@@ -1,4 +1,4 @@
-"""Sums each job's samples as they pass, and hands the sums to the estimator as blocks."""
+"""Sums each job's samples as they pass, into the table of jobs."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -7,81 +7,79 @@ import numpy as np
 
 from ..bench.model import BenchModel
 from ..bench.settings import Arrangement, Setting
-from ..bench.swaps import JobMean
-from ..estimation.blocks import Block
-from ..estimation.moments import Moments, Shape, summarise
-from ..estimation.regression import Cell, Role
-from ..estimation.traces import CLOUD_SHOTS
+from ..estimation.data.jobs import Jobs, Role
+from ..estimation.data.moments import Moments, Shape, summarise
+from ..estimation.estimate.traces import CLOUD_SHOTS
 from ..gaussian.symplectic import Array
 
 _CLOUD_SHOTS_PER_JOB = 100
 
 
 @dataclass
-class _CellSums:
-    scatter: Array
-    jobs: list[tuple[Array, Array, int, float]] = field(default_factory=list)
+class _Pool:
+    """Jobs that share one scatter. Each has its shots, its probe, its mean and its place in the run."""
 
-
-@dataclass
-class _BlockSums:
     arrangement: Arrangement
-    shape: Shape
-    cells: dict[tuple[int, int, bool, Role, float], _CellSums] = field(default_factory=dict)
+    dim: bool
+    role: Role
+    power: float
+    scatter: Array | float = 0.0
+    jobs: list[tuple[int, Array, Array, float]] = field(default_factory=list)
 
 
 class Tally:
-    """Memory grows with the number of jobs by one mean each, and not with the number of shots."""
+    """Memory grows with the number of jobs by one mean each, and not with the number of shots.
+
+    Attributes:
+        names: Of the jobs, in the order in which they were run.
+        alike_sweeps: As in `Jobs`.
+    """
 
     def __init__(self, bench: BenchModel) -> None:
         self._bench = bench
-        self._blocks: dict[str, _BlockSums] = {}
+        self._pools: dict[tuple[object, ...], _Pool] = {}
+        self._shapes: dict[str, Shape] = {}
         self._cloud: list[tuple[Array, Array, Array]] = []
-        self._built: list[Block] | None = None
-        self.jobs: list[JobMean] = []
-        self.shots = 0
+        self._built: Jobs | None = None
+        self.names: list[str] = []
+        self.shots = self.alike_sweeps = 0
 
     def add(self, name: str, stage: int, role: Role, setting: Setting, chunks: Iterable[Array]) -> None:
         """`chunks` are the job's real detector columns: quadratures, or raw readings if the bench has a scale."""
-        arrangement, width = setting.arrangement, setting.arrangement.width
-        sums = self._blocks.setdefault(arrangement.key, _BlockSums(arrangement, Shape.empty(width)))
-        probe, scale = setting.probe * self._bench.input_gains(arrangement.modes), self._bench.scale
+        arrangement, key, scale = setting.arrangement, setting.arrangement.key, self._bench.scale
+        probe = setting.probe * self._bench.input_gains(arrangement.modes)
+        self._shapes.setdefault(key, Shape.empty(arrangement.width))
         moments: Moments | None = None
         for chunk in chunks:
             chunk = chunk if scale is None else scale.to_quadratures(chunk)
             piece, shape = summarise(chunk)
-            moments, sums.shape = piece if moments is None else moments + piece, sums.shape + shape
-            if sums is next(iter(self._blocks.values())) and len(self._cloud) < CLOUD_SHOTS:
+            moments, self._shapes[key] = piece if moments is None else moments + piece, self._shapes[key] + shape
+            if key == next(iter(self._shapes)) and len(self._cloud) < CLOUD_SHOTS:
                 self._cloud += [(probe, row, piece.mean) for row in chunk[:_CLOUD_SHOTS_PER_JOB].copy()]
         assert moments is not None
-        key = (stage, setting.period, setting.dim, role, float(f"{setting.probe @ setting.probe:.6g}"))
-        if key not in sums.cells:
-            sums.cells[key] = _CellSums(np.zeros((width, width)))
-        sums.cells[key].scatter += moments.scatter
-        sums.cells[key].jobs.append((probe, moments.mean, moments.count, self.shots + moments.count / 2))
-        self.jobs.append(JobMean(name, arrangement, probe, moments.mean, np.trace(moments.scatter), moments.count))
+        tags = setting.dim, role, float(f"{setting.probe @ setting.probe:.6g}")
+        pool = self._pools.setdefault((key, stage, setting.period, *tags), _Pool(arrangement, *tags))
+        pool.scatter += moments.scatter
+        pool.jobs.append((moments.count, probe, moments.mean, self.shots + moments.count / 2))
+        self.names.append(name)
         self.shots += moments.count
         self._built = None
 
-    def blocks(self) -> list[Block]:
-        """Built once for the jobs so far, since the analysis and the plots both need them."""
+    def jobs(self) -> Jobs:
+        """Built once for the jobs so far, since the analysis and the plots both need it."""
         if self._built is None:
-            self._built = self._build_blocks()
+            arrangements = {pool.arrangement.key: pool.arrangement for pool in self._pools.values()}
+            responses, tables = {key: self._bench.response(one) for key, one in arrangements.items()}, []
+            for pool in self._pools.values():
+                counts, probes, means, times = map(np.array, zip(*pool.jobs, strict=True))
+                post, response = pool.arrangement.postprocessing(), responses[pool.arrangement.key]
+                sums = counts, probes, means @ post.T, post @ pool.scatter @ post.T
+                tables.append(Jobs.of(response, *sums, times=times, power=pool.power, dim=pool.dim, role=pool.role))
+            self._built = Jobs.joined(tables, shapes=tuple(self._shapes.values()), alike_sweeps=self.alike_sweeps)
         return self._built
 
-    def _build_blocks(self) -> list[Block]:
-        blocks = []
-        for sums in self._blocks.values():
-            post, cells = sums.arrangement.postprocessing(), []
-            for period, ((_, _, dim, role, power), cell) in enumerate(sums.cells.items()):
-                probes, means, counts, times = map(np.array, zip(*cell.jobs, strict=True))
-                scatter = post @ cell.scatter @ post.T
-                cells.append(Cell.of_jobs(probes, means @ post.T, counts, scatter, times, (period, dim, role, power)))
-            blocks.append(Block(self._bench.response(sums.arrangement), tuple(cells), sums.shape))
-        return blocks
-
     def single_shots(self) -> tuple[Array, Array, Array]:
-        """Probes and outcomes of some shots of the first block, and the means of their jobs."""
+        """Probes and outcomes of some shots of the first read-out, and the means of their jobs."""
         probes, outcomes, means = map(np.array, zip(*self._cloud, strict=True))
-        post = next(iter(self._blocks.values())).arrangement.postprocessing()
+        post = next(iter(self._pools.values())).arrangement.postprocessing()
         return probes, outcomes @ post.T, means @ post.T

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from flawed_blocks import profile_with, uneven_chip
+from flawed_jobs import profile_with, uneven_chip
 from support import cli, device, failed, saved
 
 import sf_gaussian_tomo as tomo

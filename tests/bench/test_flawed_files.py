@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from flawed_bench import FlawedBench
-from flawed_blocks import aligned, infidelity, profile_with, uneven_chip
+from flawed_jobs import aligned, infidelity, profile_with, uneven_chip
 from support import failed
 
 import sf_gaussian_tomo as tomo

@@ -10,7 +10,7 @@ import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.circuits.circuit import Circuit, Op
 from sf_gaussian_tomo.circuits.gates import compose
 from sf_gaussian_tomo.devices.loading import load_circuit
-from sf_gaussian_tomo.diagnosis.gate_model import GateModel
+from sf_gaussian_tomo.diagnosis.calibrate.gate_model import GateModel
 
 MIXED = """Sgate(0.4, 0.3) | 0
 BSgate(0.7, 0.2) | [0, 1]

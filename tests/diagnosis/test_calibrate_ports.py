@@ -4,10 +4,10 @@ from meshes import Mesh
 from support import cli, device
 
 import sf_gaussian_tomo as tomo
-from sf_gaussian_tomo.diagnosis.phases import Phases
-from sf_gaussian_tomo.diagnosis.ports import Freedom, Ports, best_ports, misfits_at_best_ports
-from sf_gaussian_tomo.diagnosis.significance import Whitener, measured_channel
+from sf_gaussian_tomo.diagnosis.compare.difference import scores_at_best_ports
+from sf_gaussian_tomo.estimation.estimate.yardstick import Yardstick
 from sf_gaussian_tomo.gaussian.channel import Channel
+from sf_gaussian_tomo.gaussian.ports import Freedom, Ports, best_ports
 
 BOTH = {"ignore_phases": True, "ignore_loss": True}
 
@@ -19,7 +19,7 @@ def program(path, body):
 
 def random_ports(modes, seed, free):
     rng = np.random.default_rng(seed)
-    return Ports(Phases(*rng.uniform(-3, 3, (2, modes)) * free.phases), *rng.uniform(0.3, 1, (2, modes)))
+    return Ports(rng.uniform(-3, 3, 2 * modes) * free.phases, rng.uniform(0.3, 1, 2 * modes))
 
 
 @pytest.mark.parametrize("free", [Freedom(True, True), Freedom(False, True)], ids=["both", "loss"])
@@ -35,8 +35,8 @@ def random_ports(modes, seed, free):
     ids=["mesh", "nearly diagonal", "permutation", "squeezer", "displaced"],
 )
 def test_ports_are_found_again(target, free):
-    actual = random_ports(target.modes, 1, free).of_channel(target)
-    found = best_ports(actual, target, free).of_channel(target)
+    actual = target.behind(random_ports(target.modes, 1, free))
+    found = target.behind(best_ports(actual.parts, target.parts, free))
     assert all(np.allclose(getattr(found, part), getattr(actual, part), atol=1e-6) for part in "XYd")
 
 
@@ -46,9 +46,8 @@ def test_only_noise_is_left_at_the_best_ports():
         tomo.run({"U": mesh.behind(0, loss_db=9).matrix()}, shots=20_000, seed=0),
         Channel.passive(mesh.matrix()),
     )
-    own = measured_channel(run)
-    aim = best_ports(own, target, free).of_channel(target)
-    matrix, _ = misfits_at_best_ports(own, aim, free, Whitener([run.slope]), run.intercept.covariance)
+    aim = target.behind(best_ports(run.measured.parts, target.parts, free))
+    matrix = np.sum(scores_at_best_ports(run.measured, aim, free, Yardstick(run.errors))[:144] ** 2)
     assert matrix == pytest.approx(144 - 22, abs=3 * np.sqrt(2 * 122))
 
 

@@ -5,9 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sf_gaussian_tomo.estimation import Moments
-from sf_gaussian_tomo.estimation.blocks import GainErrors
-from sf_gaussian_tomo.estimation.pooling import Noise, Slope
-from sf_gaussian_tomo.estimation.weighted_fit import fit_symplectic, symplectic_stderr
+from sf_gaussian_tomo.estimation.data.gain_errors import GainErrors
+from sf_gaussian_tomo.estimation.estimate.constraints import symplectic_stderr
+from sf_gaussian_tomo.estimation.estimate.errors import Errors
+from sf_gaussian_tomo.estimation.fit.slope import Intercept, Noise, Slope
+from sf_gaussian_tomo.estimation.fit.unitary import fit_symplectic
 from sf_gaussian_tomo.gaussian import symplectic as sp
 from sf_gaussian_tomo.gaussian.channel import least_noise, make_physical, physicality_margin
 
@@ -75,9 +77,8 @@ def test_weighted_fit_and_its_errors_agree_with_dense_least_squares(modes, seed)
     weight = np.kron(np.linalg.inv(rows), 1e6 * gram)
     covariance = np.linalg.inv(jacobian.T @ weight @ jacobian)
     assert np.abs(covariance @ jacobian.T @ weight @ (slope.X - S).ravel()).max() < 1e-8
-    assert np.allclose(
-        symplectic_stderr(S, slope).ravel() ** 2, np.diag(jacobian @ covariance @ jacobian.T), rtol=1e-4, atol=0
-    )
+    stderr = symplectic_stderr(S, Errors(slope, Intercept(np.zeros(p), slope.rows, np.zeros((p, p)), GainErrors())))
+    assert np.allclose(stderr.ravel() ** 2, np.diag(jacobian @ covariance @ jacobian.T), rtol=1e-4, atol=0)
 
 
 @given(seeds)

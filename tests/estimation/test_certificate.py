@@ -5,13 +5,13 @@ from support import device, lossy, misses, records, scores
 from synthetic import fitted_region
 
 from sf_gaussian_tomo.estimation import analyse_records
-from sf_gaussian_tomo.estimation.blocks import Response
-from sf_gaussian_tomo.estimation.certificates import tails
-from sf_gaussian_tomo.estimation.records import block_of_records
+from sf_gaussian_tomo.estimation.data.records import jobs_of_records
+from sf_gaussian_tomo.estimation.data.response import Response
+from sf_gaussian_tomo.estimation.regions import tails
 
 
-def block_of(probes, outcomes):
-    return block_of_records(lambda: [(probes, outcomes)], Response.heterodyne(1))
+def jobs_of(probes, outcomes):
+    return jobs_of_records(lambda: [(probes, outcomes)], Response.heterodyne(1))
 
 
 def coverage(truth, shots, runs, **claim):
@@ -41,7 +41,7 @@ def test_noise_comes_from_the_residuals():
     probes, outcomes = records(truth, 300, rng, 2000)
     exact = probes @ truth["S"].T + truth["r"]
     quiet, loud = (
-        fitted_region("unitary", [block_of(probes, exact + scale * (outcomes - exact))], 0.05, np.random.default_rng(0))
+        fitted_region("unitary", jobs_of(probes, exact + scale * (outcomes - exact)), 0.05, np.random.default_rng(0))
         for scale in (0.5, 2.0)
     )
     assert loud.displacement_radius / quiet.displacement_radius == pytest.approx(4, rel=0.01)

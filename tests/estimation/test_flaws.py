@@ -1,18 +1,20 @@
 """The search for flaws, on job means that are drawn directly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from flawed_blocks import Flaws, aligned, flawed_blocks, profile_with, uneven_chip, walk
+from flawed_jobs import Flaws, aligned, flawed_jobs, profile_with, uneven_chip, walk
 from support import device, failed
 
 from sf_gaussian_tomo.bench.settings import Setting
 from sf_gaussian_tomo.estimation import analyse_records
-from sf_gaussian_tomo.estimation.analysis import analyse
-from sf_gaussian_tomo.estimation.blocks import GainErrors
-from sf_gaussian_tomo.estimation.flaws import correct
-from sf_gaussian_tomo.estimation.lab_terms import lab_terms
-from sf_gaussian_tomo.estimation.models import PASSIVE, UNITARY
-from sf_gaussian_tomo.estimation.pooling import block_noises, pool_slopes
+from sf_gaussian_tomo.estimation.analysing import analyse
+from sf_gaussian_tomo.estimation.data.gain_errors import GainErrors
+from sf_gaussian_tomo.estimation.estimate.lab.terms import lab_terms
+from sf_gaussian_tomo.estimation.estimate.models import PASSIVE, UNITARY
+from sf_gaussian_tomo.estimation.fit.linear import LinearFit
+from sf_gaussian_tomo.estimation.fit.outcome import fit_jobs
 from sf_gaussian_tomo.gaussian.symplectic import bogoliubov, from_transfer_matrix, turned
 
 UNLOCKED, SWITCHED = {"detector": {"phase": "free"}}, {"source": {"phase": "free"}}
@@ -27,11 +29,11 @@ BENCHES = {
 }
 
 
-def analysed(flaws, seed, modes=5):
+def analysed(flaws, seed, modes=5, alike_sweeps=0):
     rng = np.random.default_rng(seed)
-    blocks, U = flawed_blocks(uneven_chip(modes, rng), flaws, rng)
+    jobs, U = flawed_jobs(uneven_chip(modes, rng), flaws, rng)
     free = profile_with(**flaws.declared).free_side
-    return analyse(blocks, None, model=PASSIVE if free else UNITARY, free=free), U
+    return analyse(replace(jobs, alike_sweeps=alike_sweeps), None, model=PASSIVE if free else UNITARY, free=free), U
 
 
 @pytest.mark.parametrize("name", BENCHES)
@@ -49,9 +51,9 @@ def test_error_bars_stay_honest_and_one_check_responds(name):
 
 def test_a_flawless_bench_gets_the_plain_estimate_and_a_limit_on_each_flaw():
     rng = np.random.default_rng(0)
-    blocks, _ = flawed_blocks(uneven_chip(4, rng), Flaws(), rng)
-    found, plain = correct(blocks, GainErrors()), pool_slopes(blocks, block_noises(blocks), GainErrors())
-    assert np.array_equal(found.slope.X, plain.X) and not found.is_refitted and found.track is None
+    jobs, _ = flawed_jobs(uneven_chip(4, rng), Flaws(), rng)
+    found, plain = fit_jobs(jobs, GainErrors()), LinearFit(jobs, GainErrors()).slope
+    assert np.array_equal(found.slope.X, plain.X) and found.linear is not None and found.track is None
     sizes = {check.name: check.size for check in found.checks}
     assert 0 < sizes["drift"].upper < 0.5 and 0 < sizes["nonlinearity"].upper < 0.3
 
@@ -88,9 +90,9 @@ def test_what_cannot_be_modelled_spoils_the_data(flaws, cause):
 @pytest.mark.parametrize("U", [np.eye(4), np.fft.fft(np.eye(4)) / 2, np.diag([1, 1j, 0, 1e-3])[::-1]])
 @pytest.mark.parametrize("declared", [UNLOCKED, SWITCHED, UNLOCKED | {"source": {"max_lit_modes": 2}}])
 def test_sparse_and_even_matrices_are_retrieved_with_the_stated_convention(U, declared):
-    blocks, _ = flawed_blocks(0.8 * U, Flaws(declared), np.random.default_rng(1))
+    jobs, _ = flawed_jobs(0.8 * U, Flaws(declared), np.random.default_rng(1))
     free = profile_with(**declared).free_side
-    found = correct(blocks, GainErrors(), passive=True, free=free)
+    found = fit_jobs(jobs, GainErrors(), is_passive=True, free=free)
     estimate = bogoliubov(found.slope.X)[0]
     assert np.abs((estimate - aligned(estimate, 0.8 * U + 1e-12)) / found.slope.stderr[:4, :4]).max() < 4.5
     assert found.slope.stderr.max() < 2e-3
@@ -105,8 +107,8 @@ def test_a_run_of_the_first_release_keeps_honest_error_bars_under_drift(monkeypa
         sweeps += [(sent[::-1], count, 1, dim) for sent, count, _, dim in sweeps[::-1]]
         return [Setting(arrangements[0], probe, *rest) for sent, *rest in sweeps for probe in sent]
 
-    monkeypatch.setattr("flawed_blocks.schedule", there_and_back)
-    runs = [analysed(Flaws(phases=walk(0.003)), seed) for seed in range(3)]
+    monkeypatch.setattr("flawed_jobs.schedule", there_and_back)
+    runs = [analysed(Flaws(phases=walk(0.003)), seed, alike_sweeps=2) for seed in range(3)]
     scores = [(result.slope.X - from_transfer_matrix(U)) / result.slope.stderr for result, U in runs]
     assert np.std(scores) < 1.3 and all(result.has_failed("drift") for result, _ in runs)
 

@@ -6,9 +6,8 @@ import scipy.linalg
 from support import device, lossy
 
 import sf_gaussian_tomo as tomo
-from sf_gaussian_tomo.estimation.chip import chip_of
-from sf_gaussian_tomo.estimation.errors import draw_errors
-from sf_gaussian_tomo.estimation.lab_terms import lab_terms
+from sf_gaussian_tomo.estimation.estimate.lab.chip import chip_of
+from sf_gaussian_tomo.estimation.estimate.lab.terms import lab_terms
 from sf_gaussian_tomo.gaussian.symplectic import random_unitary, squeezers, two_mode_squeezers
 
 SIGMA = 1e-5
@@ -127,7 +126,7 @@ def test_errors_of_sorted_figures_hold_where_values_coincide(r):
                 run, slope=replace(run.slope, X=truth["X"] + X), channel=replace(run.channel, Y_measured=truth["Y"] + Y)
             )
         )
-        for X, Y, _ in zip(*draw_errors(run, 30, np.random.default_rng(1)), strict=True)
+        for X, Y, _ in zip(*run.errors.draw(30, np.random.default_rng(1)), strict=True)
     ]
     for name, value in expected.items():
         scores = [(getattr(lab, name) - value) / getattr(lab, f"{name}_stderr") for lab in labs]

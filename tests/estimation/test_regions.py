@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 from synthetic import (
-    draw_blocks,
-    draw_uncertain_blocks,
+    draw_jobs,
+    draw_uncertain_jobs,
     fitted_region,
     lossy_mesh,
     port_errors,
@@ -16,11 +16,12 @@ from synthetic import (
     responses,
 )
 
-from sf_gaussian_tomo.estimation.blocks import GainErrors
-from sf_gaussian_tomo.estimation.certificates import NoRegion, distance_interval
-from sf_gaussian_tomo.estimation.certificates.passive_assumption import passive_evidence
-from sf_gaussian_tomo.estimation.passive_fit import fit_passive
-from sf_gaussian_tomo.estimation.pooling import Noise, Slope
+from sf_gaussian_tomo.estimation.checks.passivity import passive_evidence
+from sf_gaussian_tomo.estimation.data.gain_errors import GainErrors
+from sf_gaussian_tomo.estimation.fit.outcome import fit_jobs
+from sf_gaussian_tomo.estimation.fit.passive import fit_passive
+from sf_gaussian_tomo.estimation.fit.slope import Noise, Slope
+from sf_gaussian_tomo.estimation.regions import NoRegion, distance_interval
 from sf_gaussian_tomo.gaussian.channel import Channel, physicality_margin
 from sf_gaussian_tomo.gaussian.distance import upper_bound
 from sf_gaussian_tomo.gaussian.lower_bound import lower_bound
@@ -35,7 +36,7 @@ DEVICES = {"unitary": SQUEEZER, "passive": MESH, "channel": NOISY}
 
 def measured(model, device, shots, seed=0, layout="heterodyne"):
     rng = np.random.default_rng(seed)
-    return fitted_region(model, draw_blocks(device, responses(layout, device), shots, rng), 0.04, rng)
+    return fitted_region(model, draw_jobs(device, responses(layout, device), shots, rng), 0.04, rng)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def measured(model, device, shots, seed=0, layout="heterodyne"):
 def test_regions_miss_at_most_delta(model, device, layout, shots, least):
     rng, seen_by = np.random.default_rng(1), responses(layout, device)
     regions = [
-        fitted_region(model, draw_blocks(device, seen_by, shots, rng), 0.5, rng) for _ in range(40 if least else 12)
+        fitted_region(model, draw_jobs(device, seen_by, shots, rng), 0.5, rng) for _ in range(40 if least else 12)
     ]
     # 40 runs measure a tight region's rate, near 0.35, to 0.08. benchmarks/regions.py takes thousands.
     assert least <= np.mean([region_misses(region, device) for region in regions]) <= 0.55
@@ -65,10 +66,10 @@ def test_an_uncertain_bench_is_counted_and_named(model):
     device, rng, errors = DEVICES[model], np.random.default_rng(2), port_errors(2, 1e-3)
     seen_by = responses("heterodyne", device)
     for _ in range(3):
-        blocks = draw_uncertain_blocks(device, seen_by, 10**9, rng, 1e-3)
-        region = fitted_region(model, blocks, 0.05, rng, errors)
+        jobs = draw_uncertain_jobs(device, seen_by, 10**9, rng, 1e-3)
+        region = fitted_region(model, jobs, 0.05, rng, errors)
         assert not region_misses(region, device)
-        assert region_misses(fitted_region(model, blocks, 0.05, rng), device)
+        assert region_misses(fitted_region(model, jobs, 0.05, rng), device)
     certified = region.certified(1.0)
     assert sum(certified.terms.values()) == pytest.approx(certified.epsilon) and certified.epsilon < 1
     assert min(certified.terms["input_gains"], certified.terms["output_gains"]) > 10 * certified.terms["matrix"]
@@ -126,7 +127,7 @@ def test_data_that_fit_no_device_of_the_model_get_no_region():
         measured("passive", MESH, 10_000, layout="entangled")
     rng = np.random.default_rng(0)
     with pytest.raises(NoRegion, match="every correlation"):
-        fitted_region("channel", draw_blocks(MESH, responses("homodyne", MESH)[:2], 10_000, rng), 0.05, rng)
+        fitted_region("channel", draw_jobs(MESH, responses("homodyne", MESH)[:2], 10_000, rng), 0.05, rng)
 
 
 @pytest.mark.parametrize("model", DEVICES)
@@ -163,6 +164,10 @@ def test_the_passive_fit_is_weighted_least_squares():
     assert np.all((stderr <= fitted.stderr) & (fitted.stderr < 1.1 * stderr))
 
 
+def evidence_of(jobs, errors=None):
+    return passive_evidence(fit_jobs(jobs, errors or GainErrors()), 0.05)
+
+
 @pytest.mark.parametrize("layout", ["heterodyne", "homodyne"])
 @pytest.mark.parametrize(
     ("name", "device", "size"),
@@ -173,16 +178,16 @@ def test_the_passive_fit_is_weighted_least_squares():
     ],
 )
 def test_each_departure_from_passive_is_found_and_sized(layout, name, device, size):
-    blocks = draw_blocks(device, responses(layout, device), 40_000, np.random.default_rng(5))
-    evidence = passive_evidence(blocks, GainErrors(), 0.05)
+    jobs = draw_jobs(device, responses(layout, device), 40_000, np.random.default_rng(5))
+    evidence = evidence_of(jobs)
     assert {key for key, found in evidence.items() if found.p_value < 1e-4} == {name}
     assert evidence[name].estimate == pytest.approx(size, rel=0.25) and size < evidence[name].excluded < 2 * size
 
 
 def test_a_passive_device_passes_even_on_an_uncertain_bench():
     rng, seen_by, errors = np.random.default_rng(6), responses("heterodyne", MESH), port_errors(2, 0.01)
-    exact = [passive_evidence(draw_blocks(MESH, seen_by, 1000, rng), GainErrors(), 0.05) for _ in range(60)]
+    exact = [evidence_of(draw_jobs(MESH, seen_by, 1000, rng)) for _ in range(60)]
     for name in ("active", "noise", "displacement"):
         assert 0.03 < np.mean([evidence[name].p_value < 0.25 for evidence in exact]) < 0.42
-    uncertain = passive_evidence(draw_uncertain_blocks(MESH, seen_by, 10**8, rng, 0.01), errors, 0.05, errors)
+    uncertain = evidence_of(draw_uncertain_jobs(MESH, seen_by, 10**8, rng, 0.01), errors)
     assert min(found.p_value for found in uncertain.values()) > 0.01

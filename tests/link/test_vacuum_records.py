@@ -8,7 +8,7 @@ from scope_bench import ScopeBench
 from support import assert_matches, cli, device, saved
 
 import sf_gaussian_tomo as tomo
-from sf_gaussian_tomo.estimation.idle_records import summarise_idle_record
+from sf_gaussian_tomo.estimation.data.idle_records import summarise_idle_record
 
 FLAWS = {"spur_share": 0.03, "wander": 0.1}
 SENT, RECEIVED = Link(photons=100, transmission=0.5).records(4000, 0)

@@ -18,7 +18,7 @@ ODD = os.fsdecode(b"gr\xf6\xdfe")
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # The test runner's workers cannot pass on a log that holds such a name.
-    monkeypatch.setattr(logging.getLogger("sf_gaussian_tomo"), "propagate", False)
+    monkeypatch.setattr(logging.Logger, "handle", lambda logger, record: record.getMessage())
 
 
 def succeeds(*arguments):

@@ -31,7 +31,13 @@ def test_every_finished_run_loads_serves_and_is_analysed_again(stored):
     assert {"dry", "files", "fit"} <= {path.parent.name for path in paths}
     for path in paths:
         loaded = tomo.load_result(path.parent)
-        assert holds(loaded.to_dict(), json.loads(path.read_text())) and loaded.traces is not None
+        written = json.loads(path.read_text())
+        # Of the probes' amplitude error, earlier releases stored only a part. Loading restores the rest.
+        amplitude = [written["linear_fit"]["gain_errors"].pop(key, None) for key in ("common", "passed_vacuum")]
+        assert holds(loaded.to_dict(), written) and loaded.traces is not None
+        assert loaded.slope.gain_errors.common >= (amplitude[0] or 0)
+        if loaded.is_refitted and loaded.task.model != "passive":
+            assert loaded.slope.stderr == pytest.approx(loaded.channel.X_stderr, rel=1e-6)
         assert not tomo.compare(loaded, loaded).significant and loaded.summary() and loaded.figure_names()
         again = tomo.resume(path.parent)
         assert again.shots == loaded.shots

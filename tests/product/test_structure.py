@@ -1,9 +1,11 @@
 import ast
+import graphlib
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import grimp
 import pytest
 from support import cli, device
 
@@ -22,6 +24,12 @@ def test_only_one_package_imports_strawberry_fields_and_only_one_knows_flags():
         assert layer == "strawberry" or not libraries & {"strawberryfields", "thewalrus"}, path
         texts = [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
         assert layer == "cli" or not [text for text in texts if re.search(r"(?<![\w-])--[a-z]", text)], path
+
+
+def test_no_files_import_each_other():
+    graph = grimp.build_graph("sf_gaussian_tomo", cache_dir=None)
+    order = graphlib.TopologicalSorter({name: graph.find_modules_directly_imported_by(name) for name in graph.modules})
+    assert set(order.static_order()) == graph.modules
 
 
 def test_an_error_names_an_option_as_its_reader_typed_it(tmp_path):

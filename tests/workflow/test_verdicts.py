@@ -11,12 +11,11 @@ from support import cli, device, failed, lossy, misses, records, saved, scores
 import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.devices.loading import load_device
 from sf_gaussian_tomo.estimation import analyse_records
-from sf_gaussian_tomo.estimation.blocks import Response
 from sf_gaussian_tomo.estimation.certifying import generator_for
-from sf_gaussian_tomo.estimation.errors import draw_errors
-from sf_gaussian_tomo.estimation.idle_records import summarise_idle_record
-from sf_gaussian_tomo.estimation.lab_terms import lab_terms
-from sf_gaussian_tomo.estimation.records import block_of_records
+from sf_gaussian_tomo.estimation.data.idle_records import summarise_idle_record
+from sf_gaussian_tomo.estimation.data.records import jobs_of_records
+from sf_gaussian_tomo.estimation.data.response import Response
+from sf_gaussian_tomo.estimation.estimate.lab.terms import lab_terms
 from sf_gaussian_tomo.gaussian.symplectic import from_transfer_matrix, random_unitary, symplectic_defect
 
 SQUEEZER, TURN = np.diag(np.exp([-3.45, 3.45])), from_transfer_matrix(np.array([[np.exp(0.7j)]]))
@@ -95,7 +94,7 @@ def test_error_bars_hold_where_x_and_p_are_correlated():
     for values in found:
         assert rms(values) == pytest.approx(np.ones_like(values[0]), abs=0.14)
     # The drawn errors must have the real ones' correlations, which make Y's narrow direction well known.
-    narrow, drawn = TURN[:, 0], draw_errors(runs[0], 2000, rng).Y
+    narrow, drawn = TURN[:, 0], runs[0].errors.draw(2000, rng).Y
     assert rms(drawn @ narrow @ narrow) == pytest.approx(rms(errors @ narrow @ narrow), rel=0.2)
 
 
@@ -141,8 +140,8 @@ def test_a_flawed_record_fails_the_check_that_samples_would(check, flaw, tmp_pat
 def test_the_simulated_draws_differ_from_run_to_run_at_one_mode():
     rng = np.random.default_rng(0)
     data = [records(device(1), 50, rng) for _ in range(40)]
-    blocks = [block_of_records(lambda pair=pair: [pair], Response.heterodyne(1)) for pair in data + data]
-    assert len({generator_for([block]).random() for block in blocks}) == 40
+    tables = [jobs_of_records(lambda pair=pair: [pair], Response.heterodyne(1)) for pair in data + data]
+    assert len({generator_for(jobs).random() for jobs in tables}) == 40
 
 
 def test_what_rests_on_a_reference_repeats_its_caveat():

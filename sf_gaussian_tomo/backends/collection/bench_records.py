@@ -9,7 +9,7 @@ from ...bench.model import BenchModel, Reference, ShotNoiseScale, at_columns, va
 from ...bench.profile import Profile, profile_from_dict
 from ...bench.settings import Arrangement
 from ...errors import InputError
-from ...estimation.idle_records import IdleRecord, summarise_idle_record
+from ...estimation.data.idle_records import IdleRecord, summarise_idle_record
 from ...gaussian.symplectic import Array, mode_blocks
 from ...readers import ReadOptions
 from ...storage.config import FilePath

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...storage.stored_files import naming_damage, restored
 from ..interface import Backend, QueuedBackend
 from .driver import Driver, InProcess
-from .files import Files, Fitted
+from .files import Files, FromRecords
 from .kind import BackendKind
 from .optqc import OptQC
 from .remote import Remote
@@ -23,7 +23,7 @@ KINDS: dict[str, type[BackendKind]] = {
         Driver,
         OptQC,
         InProcess,
-        Fitted,
+        FromRecords,
     )
 }
 BackendChoice = str | BackendKind | Backend | QueuedBackend

@@ -155,7 +155,7 @@ class Files(BackendKind):
 
 
 @dataclass(frozen=True)
-class Fitted(BackendKind):
+class FromRecords(BackendKind):
     """The run was made by `fit`, from tables with these names."""
 
     inputs: str

@@ -21,7 +21,7 @@ from ..collection.live import LiveCollection
 from ..interface import Backend, BenchSetup, QueuedBackend
 from ..optqc.account import KEY_VARIABLE, URL_VARIABLE, Account
 from ..optqc.bench import default_profile, machine_circuit, on_the_machine
-from ..optqc.lattice import MACHINE_ROWS, Layout, lay_out
+from ..optqc.lattice import MACHINE_ROWS, Placement, lay_out
 from ..optqc.theory import Resource, predicted_channel
 from .kind import BackendKind, Request
 
@@ -126,7 +126,7 @@ class OptQC(BackendKind):
         return collection
 
     @cached_property
-    def _layout(self) -> Layout:
+    def _layout(self) -> Placement:
         return lay_out(require_device(read_blackbird(self.circuit, _STORED), _STORED))
 
     @property

@@ -8,7 +8,7 @@ from ...bench.profile import Profile, profile_from_dict
 from ...circuits.circuit import Circuit, Op
 from ...devices.loading import Device, load_circuit, load_device, name_of
 from ...errors import InputError
-from .lattice import Layout, lay_out, require_room
+from .lattice import Placement, lay_out, require_room
 from .teleportations import gates_of_unitary, plain_gates
 from .theory import Resource
 
@@ -50,7 +50,7 @@ def default_profile(*, simulated: bool) -> Profile:
     return profile_from_dict(values, "OptQC's profile")
 
 
-def on_the_machine(profile: Profile, layout: Layout, resource: Resource, *, simulated: bool) -> Profile:
+def on_the_machine(profile: Profile, layout: Placement, resource: Resource, *, simulated: bool) -> Profile:
     """`profile` with what the machine dictates. Its own `source.excess_noise`, if it has one, replaces the theory's."""
     if profile.detector.kind == "heterodyne":
         raise InputError(

@@ -32,7 +32,7 @@ class Visit:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Placement:
     """The route of each mode: its source, its rounding squeezer, the device's macronodes, and its detector."""
 
     routes: tuple[tuple[Visit, ...], ...]
@@ -54,7 +54,7 @@ class Layout:
         return [len(route) - _BEFORE - _AFTER for route in self.routes]
 
 
-def lay_out(circuit: Circuit) -> Layout:
+def lay_out(circuit: Circuit) -> Placement:
     """Raises InputError for a gate that the machine cannot do, or a circuit that does not fit on it."""
     require_room(circuit.modes)
     lanes = _Lanes(circuit.modes)
@@ -63,7 +63,7 @@ def lay_out(circuit: Circuit) -> Layout:
             lanes.add(step)
     routes = tuple(tuple(lanes.route(mode)) for mode in range(circuit.modes))
     sources = [route[0] for route in routes]
-    layout = Layout(
+    layout = Placement(
         routes, min((v.tick + v.offset) // 2 for v in sources), min((v.tick - v.offset) // 2 for v in sources)
     )
     require_room(layout.shape[0])

@@ -15,7 +15,7 @@ from ...circuits.probe_parts import split_probe
 from ...errors import InputError
 from ...gaussian.symplectic import Array
 from ..interface import Job, JobLost, checked_samples
-from .lattice import Layout, Visit
+from .lattice import Placement, Visit
 from .teleportations import Teleportation, stretch
 from .theory import Resource
 
@@ -27,7 +27,7 @@ _X_SQUEEZED = -math.pi / 2
 class Machine:
     """The device's `layout` on a lattice of `rows`. The rows that it does not need stay empty and change nothing."""
 
-    def __init__(self, layout: Layout, resource: Resource, rows: int) -> None:
+    def __init__(self, layout: Placement, resource: Resource, rows: int) -> None:
         self._layout, self._resource, self._rows = layout, resource, rows
 
     def program(self, job: Job) -> MachineryRepr:
@@ -96,7 +96,7 @@ def _moves_down(before: Visit, after: Visit) -> bool:
 class SimulatedMachine:
     """Claveles's simulator at the level of the machinery. Its graph level would leave out the noise."""
 
-    def __init__(self, layout: Layout, resource: Resource) -> None:
+    def __init__(self, layout: Placement, resource: Resource) -> None:
         self._machine, self._squeezing_db = Machine(layout, resource, layout.shape[0]), resource.squeezing_db
 
     def run(self, job: Job) -> Array:

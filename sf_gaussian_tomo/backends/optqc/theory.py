@@ -7,7 +7,7 @@ import numpy as np
 
 from ...gaussian.channel import Channel
 from ...gaussian.symplectic import quadrature_indices
-from .lattice import Layout
+from .lattice import Placement
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Resource:
         return math.sqrt(math.prod(self.source_variances)) + self.macronode_noise - 1
 
 
-def predicted_channel(layout: Layout, resource: Resource) -> Channel:
+def predicted_channel(layout: Placement, resource: Resource) -> Channel:
     """What the device's macronodes should do, without the probes' and the detectors'."""
     modes = len(layout.routes)
     X, Y, d = np.eye(2 * modes), np.zeros((2 * modes, 2 * modes)), np.zeros(2 * modes)

@@ -120,7 +120,7 @@ def _fit(options: Namespace) -> int:
 
 
 def _show_result(result: "tomo.Result", options: Namespace) -> int:
-    from ...estimation.references import MEASURED_BY_REFERENCE
+    from ...estimation.estimate.references import MEASURED_BY_REFERENCE
     from ...reporting.summary import shown_notes
 
     show(result, options)

@@ -1,13 +1,21 @@
 """Tests X Omega X^T against Omega (no loss) and against a multiple of it (uniform loss)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
 from ...gaussian.symplectic import Array, omega, times_omega
-from ..pooling import Slope
-from .check import SIGMAS, THRESHOLD, Check, Size, verdict
+from ...thresholds import CLEAR_SCORE, THRESHOLD, UPPER_SCORE
+from ..findings import Check, Question, Size
+from ..fit.slope import Slope
+
+_LOSS = Question(
+    "loss",
+    "No loss or gain is seen: X is symplectic within its errors.",
+    "If some is the bench's, state it in the `profile=`, or measure it with a `reference=` run or with both `vacuum=` "
+    "and `dark=` records.",
+)
 
 
 @dataclass(frozen=True)
@@ -21,7 +29,7 @@ class LossTest:
 
 
 def _describe(transmission: float, stderr: float) -> str:
-    if abs(transmission) < 5 * stderr:
+    if abs(transmission) < CLEAR_SCORE * stderr:
         return "The outcomes hardly depend on the probes: too little light arrives."
     if transmission < 0:
         return (
@@ -68,5 +76,5 @@ def measure_loss(slope: Slope) -> LossTest:
     ]
     uniform = m == 1 or slope.rows.p_value(inner(rest, rest), len(spread) - 1) >= THRESHOLD
     lost = 100 * abs(float(mean_transmission) - 1)
-    check = replace(verdict("loss", findings)[0], size=Size(lost, lost + 100 * SIGMAS * precision**-0.5, "%"))
+    check = _LOSS.check(findings, Size(lost, lost + 100 * UPPER_SCORE * precision**-0.5, "%"))[0]
     return LossTest(check, 1 + excess, precision**-0.5, uniform)

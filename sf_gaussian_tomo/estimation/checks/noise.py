@@ -2,29 +2,39 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import scipy.special
 
 from ...gaussian.channel import least_noise
 from ...gaussian.symplectic import Array, inverse, matrix_power, symplectic_defect
-from ..blocks import Block
-from ..pooling import Slope
-from .check import SIGMAS, Check, Size, verdict
+from ...thresholds import UPPER_SCORE
+from ..data.response import Residuals
+from ..findings import Check, Question, Size
+from ..fit.slope import Slope
 
+_EXCESS = Question(
+    "excess_noise",
+    "The noise is no more than X and the bench account for.",
+    "If it is the bench's noise, declare it in a `profile=` or with `dark=`, and check the units.",
+)
+UNITS = Question(
+    "units",
+    "The noise is not below what the stated units and bench allow.",
+    "This is probably a units mistake: declare the units with `units='alpha'`, `hbar=` or `vacuum=`. Otherwise the "
+    "profile overstates the bench's noise.",
+)
 # The share of the least noise of a lossy device that is held against it, since the error of X inflates that figure.
 _LOSSY_MARGIN = 0.9
 
 
-def noise_checks(blocks: list[Block], slope: Slope, *, lossy: bool) -> list[Check]:
+def noise_checks(residuals: list[Residuals], slope: Slope, *, lossy: bool) -> list[Check]:
     Y = least_noise(slope.X) if lossy else None
-    traces = [_Trace(block, slope, Y) for block in blocks if block.regression.dof >= 2]
+    traces = [_Trace(block, slope, Y) for block in residuals if block.dof >= 2]
     groups = [[trace] for trace in traces] + [traces] * (lossy and len(traces) > 1)
     deficits = [finding for group in groups for finding in _deficit(group, slope.X if lossy else None)]
     excesses = [finding for trace in traces for finding in _excesses(trace)]
-    sized = [replace(check, size=_mean_excess(traces)) for check in verdict("excess_noise", excesses)]
-    return sized + verdict("units", deficits)
+    return _EXCESS.check(excesses, _mean_excess(traces)) + UNITS.check(deficits) if traces else []
 
 
 def _mean_excess(traces: list["_Trace"]) -> Size:
@@ -32,16 +42,16 @@ def _mean_excess(traces: list["_Trace"]) -> Size:
     weight = sum(trace.dof * np.trace(trace.weight) for trace in traces)
     excess = max(0.0, float(sum(trace.dof * (np.trace(trace.ratio) - trace.size) for trace in traces) / weight))
     variance = sum(2 * t.dof * np.sum(t.ratio**2) + t.dof**2 * t.model_variance for t in traces)
-    return Size(excess, excess + SIGMAS * math.sqrt(variance) / float(weight), "shot-noise units")
+    return Size(excess, excess + UPPER_SCORE * math.sqrt(variance) / float(weight), "shot-noise units")
 
 
 class _Trace:
-    """A block's residual covariance over the expected one as `ratio`, and the moments of that matrix's trace."""
+    """A read-out's residual covariance over the expected one as `ratio`, and the moments of that matrix's trace."""
 
-    def __init__(self, block: Block, slope: Slope, Y: Array | None) -> None:
-        response, self.dof, self.size = block.response, block.regression.dof, len(block.response.H)
+    def __init__(self, block: Residuals, slope: Slope, Y: Array | None) -> None:
+        response, self.dof, self.size = block.response, block.dof, len(block.response.H)
         whiten = matrix_power(response.noise(slope.X, Y), -0.5)
-        self.ratio = whiten @ block.regression.scatter @ whiten / self.dof
+        self.ratio = whiten @ block.scatter @ whiten / self.dof
         # The expected noise is itself off by A^(1/2) Z B^(1/2) + transpose, since it uses the estimated X.
         seen_through = whiten @ response.H
         lever = seen_through @ slope.X @ response.V + whiten @ response.cross.T

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.limits import CHUNK_NUMBERS
 from sf_gaussian_tomo.readers import names
 from sf_gaussian_tomo.readers.arrays import reporting_damage
-from sf_gaussian_tomo.readers.options import ReadOptions
+from sf_gaussian_tomo.readers.options import TableOptions
 from sf_gaussian_tomo.readers.table import PREVIEW_ROWS, Column, Kind, Rows, Table, check_size, listing
 
 MAX_ROW_BYTES = 1 << 20
+_Options = TypeVar("_Options", bound=TableOptions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ def unapplied_scale(scale: str) -> str:
     return f"has a scale that was not applied ({scale}), so its values are read as stored; give `vacuum=` to scale them"
 
 
-def with_array_named(container: Container, options: ReadOptions) -> ReadOptions:
+def with_array_named(container: Container, options: _Options) -> _Options:
     """`columns=` may name a whole array. It may also name arrays other than the one in `dataset=`."""
     keys = [names.fold(str(key)).strip("/") for key in options.columns or ()]
     named = [[each for each in container.datasets if key in map(names.fold, (each.name, each.leaf))] for key in keys]
@@ -88,7 +89,7 @@ def with_array_named(container: Container, options: ReadOptions) -> ReadOptions:
     return replace(options, dataset=arrays[0].group or None, columns=tuple(each.leaf for each in arrays))
 
 
-def open_table(container: Container, options: ReadOptions) -> Table:
+def open_table(container: Container, options: TableOptions) -> Table:
     chosen = _choose(container, options)
     label = str(container.path) + (f", {chosen[0].name!r}" if len(chosen) == 1 and chosen[0].name else "")
     for dataset in chosen:
@@ -116,7 +117,7 @@ def _kind(dtype: np.dtype) -> Kind:
     return Kind.COMPLEX if dtype.kind == "c" else Kind.REAL if dtype.kind in "fiu" else Kind.TEXT
 
 
-def _choose(container: Container, options: ReadOptions) -> list[Dataset]:
+def _choose(container: Container, options: TableOptions) -> list[Dataset]:
     everything = container.datasets
     if len(everything) == 1 and not everything[0].name:
         return everything

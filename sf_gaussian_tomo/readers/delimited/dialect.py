@@ -4,7 +4,7 @@ import re
 
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.readers.delimited.cells import WHITESPACE, Dialect, Line, is_comment, starts_as_number
-from sf_gaussian_tomo.readers.options import Layout, ReadOptions
+from sf_gaussian_tomo.readers.options import Layout, TableOptions
 from sf_gaussian_tomo.readers.table import shorten
 
 # In order of preference where several fit equally well.
@@ -18,7 +18,7 @@ _ONLY_A_FRACTION = re.compile(r"-0,|.*,0\d|.*[eE]")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
-def detect_dialect(label: str, head: list[Line], layout: Layout, options: ReadOptions) -> Dialect:
+def detect_dialect(label: str, head: list[Line], layout: Layout, options: TableOptions) -> Dialect:
     lines = [line for line in head if line.text.strip() and not is_comment(line.text)]
     delimiters = [options.delimiter_character] if options.delimiter_character else _DELIMITERS
     candidates = [Dialect(mark, decimal) for mark in delimiters for decimal in options.decimal or ".,"]

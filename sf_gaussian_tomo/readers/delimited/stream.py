@@ -15,7 +15,7 @@ from sf_gaussian_tomo.readers.delimited.cells import Dialect, Line
 from sf_gaussian_tomo.readers.delimited.ending import check_last_number
 from sf_gaussian_tomo.readers.delimited.header import Header
 from sf_gaussian_tomo.readers.delimited.plain import Plain
-from sf_gaussian_tomo.readers.options import ReadOptions
+from sf_gaussian_tomo.readers.options import TableOptions
 from sf_gaussian_tomo.readers.table import PREVIEW_ROWS, Column, Rows
 from sf_gaussian_tomo.readers.text import open_text
 from sf_gaussian_tomo.threads import in_order
@@ -28,7 +28,7 @@ BLOCK_CHARACTERS = 2 * CHUNK_NUMBERS
 
 
 @contextmanager
-def _opened(path: Path, options: ReadOptions) -> Iterator[TextIOWrapper]:
+def _opened(path: Path, options: TableOptions) -> Iterator[TextIOWrapper]:
     with open_text(path, options.encoding) as stream:
         try:
             yield stream
@@ -53,7 +53,7 @@ def _read_line(path: Path, stream: TextIOWrapper, number: int) -> str:
     return text
 
 
-def read_head(path: Path, options: ReadOptions) -> list[Line]:
+def read_head(path: Path, options: TableOptions) -> list[Line]:
     """The lines that are examined for structure, after the last few of those that `skip_rows=` skips."""
     skip = options.skip_rows or 0
     head: list[Line] = []
@@ -101,7 +101,7 @@ def _decoded(data: bytes, errors: str | None) -> str:
 
 def read_blocks(
     path: Path,
-    options: ReadOptions,
+    options: TableOptions,
     dialect: Dialect,
     header: Header,
     columns: list[Column],

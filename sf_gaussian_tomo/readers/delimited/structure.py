@@ -23,11 +23,11 @@ from sf_gaussian_tomo.readers.delimited.shape import (
     typical_rows,
 )
 from sf_gaussian_tomo.readers.delimited.stream import MAX_PREAMBLE_LINES, read_blocks, read_head
-from sf_gaussian_tomo.readers.options import Layout, ReadOptions
+from sf_gaussian_tomo.readers.options import Layout, TableOptions
 from sf_gaussian_tomo.readers.table import PREVIEW_ROWS, Column, Kind, Table, check_size, listing, shorten
 
 
-def open_delimited(path: Path, layout: Layout, options: ReadOptions) -> Table:
+def open_delimited(path: Path, layout: Layout, options: TableOptions) -> Table:
     label, skip = str(path), options.skip_rows or 0
     head = read_head(path, options)
     kept = [line for line in head if line.number > skip]

@@ -11,7 +11,7 @@ from sf_gaussian_tomo.readers.binary.datasets import Container, Dataset, open_ta
 from sf_gaussian_tomo.readers.formats import open_container
 from sf_gaussian_tomo.readers.grids.grid import Grid, check_cells, without_options
 from sf_gaussian_tomo.readers.grids.text import parse_grid
-from sf_gaussian_tomo.readers.options import ReadOptions
+from sf_gaussian_tomo.readers.options import TableOptions
 from sf_gaussian_tomo.readers.text import read_text
 
 MAX_TEXT_BYTES = 1 << 24
@@ -31,7 +31,7 @@ def grid_of_container(container: Container) -> Grid:
         values = load_array(container, arrays[0])
         return Grid(str(container.path), values, [], list(arrays[0].column_names), list(container.notes))
     try:
-        table = open_table(container, ReadOptions())
+        table = open_table(container, TableOptions())
     except InputError as error:
         raise without_options(error, "save the one that is meant in a file of its own") from None
     columns = [each for each in table.columns if each.kind.is_numeric and not names.is_clock(each.name)]

@@ -12,7 +12,7 @@ from sf_gaussian_tomo.readers.delimited.cells import WHITESPACE, Dialect, Line, 
 from sf_gaussian_tomo.readers.delimited.dialect import detect_dialect
 from sf_gaussian_tomo.readers.delimited.ending import check_last_number
 from sf_gaussian_tomo.readers.grids.grid import Grid, check_cells, without_options
-from sf_gaussian_tomo.readers.options import Layout, ReadOptions
+from sf_gaussian_tomo.readers.options import Layout, TableOptions
 from sf_gaussian_tomo.readers.table import shorten
 
 MAX_LINE_CHARACTERS = 1 << 21
@@ -59,7 +59,7 @@ def parse_grid(text: str, label: str) -> Grid:
 def _dialect(label: str, lines: list[Line]) -> Dialect:
     sample = [Line(number, text[:_CHARACTERS_TO_JUDGE]) for number, text in lines[-80:]]
     try:
-        dialect = detect_dialect(label, sample, Layout("heterodyne", None), ReadOptions())
+        dialect = detect_dialect(label, sample, Layout("heterodyne", None), TableOptions())
     except InputError as error:
         raise without_options(error, "save it with decimal points") from None
     # "0,1j" is far more likely a row of two entries than one with a decimal comma.

@@ -1,0 +1,1 @@
+"""Which of the settings are off?"""

@@ -1,0 +1,1 @@
+"""Is the device in spec, and has it changed?"""

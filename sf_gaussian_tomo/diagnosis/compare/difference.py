@@ -1,0 +1,70 @@
+"""Whether a run differs from its target by more than chance, and where the most."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from ...estimation.estimate.yardstick import Yardstick
+from ...gaussian.channel import Channel
+from ...gaussian.ports import Freedom, Ports, best_ports
+from ...gaussian.symplectic import Array, from_transfer_matrix, quadrature_name
+from ...results import Result
+
+# The weighted refit of the ports holds m^3 numbers.
+_REFITTED_MODES = 100
+
+
+def significance_of(
+    runs: list[Result], target: Channel, ports: Ports, free: Freedom, *, with_noise: bool
+) -> tuple[float, dict[str, Any]]:
+    """The p-value of "they are the same device", and the entry that differs by the most standard errors."""
+    own, errors, p_values = runs[0].measured, [runs[0].errors, *(run.errors.behind(ports) for run in runs[1:])], []
+    if not free.phases and (doubt := math.hypot(*(run.phase_doubt for run in runs))):
+        # A run gives the device at its own mean phases, which differ from another's by about as much as they moved.
+        turned = target.behind(best_ports(own.parts, target.parts, Freedom(phases=True), 0.0))
+        free = Freedom(True, free.loss)
+        p_values.append(2 * scipy.special.ndtr(-np.linalg.norm(turned.X - target.X) / np.linalg.norm(own.X) / doubt))
+        target = turned
+    yardstick = Yardstick(*errors)
+    p_values += yardstick.p_values(scores_at_best_ports(own, target, free, yardstick))
+    entries = {
+        "matrix": (own.X - target.X, np.sqrt(sum(one.slope.stderr**2 for one in errors))),
+        "displacement": (own.d - target.d, np.sqrt(np.diagonal(yardstick.shift_covariance))),
+    }
+    channels, after = [run.channel for run in runs if run.channel is not None], ports.after
+    if with_noise and len(channels) == len(runs):
+        variance = channels[0].Y_stderr ** 2 + sum(after**2 @ c.Y_stderr**2 @ after.T**2 for c in channels[1:])
+        entries["noise"] = own.Y - target.Y, np.sqrt(variance)
+        p_values.append(yardstick.noise_p_value(*entries["noise"]))
+    part, (difference, stderr) = max(entries.items(), key=lambda item: np.abs(item[1][0] / item[1][1]).max())
+    index = np.unravel_index(np.argmax(np.abs(difference / stderr)), difference.shape)
+    largest = {
+        "part": part,
+        "index": [int(k) for k in index],
+        "quadratures": [quadrature_name(int(k), own.modes) for k in index],
+        "difference": float(difference[index]),
+        "stderr": float(stderr[index]),
+    }
+    return min(1.0, len(p_values) * float(min(p_values))), largest
+
+
+def scores_at_best_ports(device: Channel, target: Channel, free: Freedom, yardstick: Yardstick) -> Array:
+    """The whitened difference from a nearly aligned target, less what its `free` ports can take up.
+
+    The ports that minimise the distance can leave a misfit far above chance where the errors are uneven.
+    """
+    m, found = device.modes, [yardstick.whiten(device.X - target.X, device.d - target.d)]
+    if not free or m > _REFITTED_MODES:
+        return found[0]
+    kinds = np.array([kind for kind, is_free in ((1j, free.phases), (1.0, free.loss)) if is_free])
+    moves = np.array([from_transfer_matrix(np.diag(kind * row)) for kind in kinds for row in np.eye(m)])
+    for _ in range(5):
+        shifts = np.vstack([moves @ target.d, np.zeros((len(moves), 2 * m))])
+        jacobian = yardstick.whiten(np.concatenate([moves @ target.X, target.X @ moves]), shifts)
+        step = np.linalg.lstsq(jacobian.T, found[-1], rcond=1e-12)[0].clip(-1, 1)
+        logs = (kinds @ step.reshape(2, -1, m)).ravel()
+        target = target.behind(Ports(np.imag(logs), np.exp(np.real(logs))))
+        found.append(yardstick.whiten(device.X - target.X, device.d - target.d))
+    return min(found, key=lambda scores: float(scores @ scores))

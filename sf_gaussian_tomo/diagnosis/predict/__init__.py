@@ -1,0 +1,1 @@
+"""What will the device do to an input?"""

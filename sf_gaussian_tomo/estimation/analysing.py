@@ -1,0 +1,144 @@
+"""From a table of jobs to one fit, from that to the estimate, and from that to its certificates."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..gaussian.symplectic import Array
+from ..link.alignment import align
+from ..link.records import Records
+from .certifying import Claim, certify
+from .checks.loss import measure_loss
+from .checks.noise import noise_checks
+from .checks.passivity import departures, passive_check, passive_evidence
+from .checks.signal import no_signal, shows_signal
+from .data.gain_errors import GainErrors
+from .data.jobs import Jobs
+from .data.records import jobs_of_records, missing_directions
+from .data.response import Response
+from .estimate.analysis import Analysis, UnitaryEstimate
+from .estimate.constraints import channel_estimate, lossless_part, passive_estimate, unitary_estimate
+from .estimate.errors import Errors
+from .estimate.links import memory_checks
+from .estimate.models import PASSIVE, UNITARY, Model
+from .findings import CHECK_NAMES, Check, with_one_cause
+from .fit.linear import LinearFit
+from .fit.noise import estimate_added_noise
+from .fit.outcome import Fitted, fit_jobs
+from .fit.search import FreeSide
+
+# Gives S, r and their standard errors, in place of the efficient estimator.
+Estimator = Callable[[LinearFit], tuple[Array, Array, Array, Array]]
+
+
+def analyse(
+    jobs: Jobs,
+    claim: Claim | None,
+    *,
+    gain_errors: GainErrors | None = None,
+    estimator: Estimator | None = None,
+    faults: Sequence[Check] = (),
+    model: Model = UNITARY,
+    free: FreeSide = None,
+) -> Analysis:
+    """Everything that the jobs show. No `claim` skips the certificate, and changes nothing else.
+
+    `faults` are checks that were made outside the jobs, such as on a vacuum record. `free` is the side of the bench
+    whose phases are new in every job.
+    Raises `LinAlgError` if the probes do not span the phase space.
+    """
+    fitted = fit_jobs(jobs, gain_errors or GainErrors(), is_passive=model is PASSIVE, free=free)
+    is_dark = free != fitted.free or not (free or _is_scrambled(fitted) or shows_signal(fitted.slope))
+    faults = [*faults, *(no_signal() if is_dark else [])]
+    estimate = _estimate(fitted, jobs.shots, model, (claim or Claim()).delta, estimator, faults)
+    return certify(estimate, fitted.jobs, claim, model)
+
+
+def _is_scrambled(fitted: Fitted) -> bool:
+    """Phases that jump undeclared also average X away, and are then the cause to name."""
+    return any(check.name == "drift" and check.spoils_data for check in fitted.checks)
+
+
+def _estimate(
+    fitted: Fitted, shots: int, model: Model, delta: float, estimator: Estimator | None, faults: list[Check]
+) -> Analysis:
+    slope, notes = fitted.slope, list(fitted.notes)
+    Y, noise_errors = estimate_added_noise(fitted.residuals, slope) or (None, None)
+    errors, loss = Errors(slope, fitted.intercept, noise_errors, Y), measure_loss(slope)
+    evidence = passive_evidence(fitted, delta)
+    found = [loss.check, *noise_checks(fitted.all_residuals, slope, lossy=not loss.check.passed), *fitted.checks]
+    checks = {check.name: check for check in (*found, *(passive_check(evidence) if model is PASSIVE else ()), *faults)}
+    failed = {name for name, check in checks.items() if not check.passed}
+    if unchecked := [name for name in CHECK_NAMES if name not in checks]:
+        notes.append(f"Not checked, for want of shots or of varied probes: {', '.join(unchecked)}.")
+    if any(residuals.dof < len(residuals.scatter) for residuals in fitted.all_residuals):
+        notes.append(
+            "A stage has too few shots to measure its noise, so error bars assume quantum-limited noise there."
+        )
+
+    unitary = None
+    if not failed & {"loss", "units", "signal"}:
+        try:
+            # Other estimators read the job means, which only the fit with terms can correct.
+            is_own = estimator is None or fitted.linear is None
+            unitary = unitary_estimate(errors) if is_own else UnitaryEstimate(*estimator(fitted.linear))  # type: ignore[misc, arg-type]
+        except np.linalg.LinAlgError as error:
+            notes.append(f"No unitary estimate and no certificate: {error}. Take more shots or brighter probes.")
+    if Y is None:
+        notes.append("No channel estimate: too few shots to measure the added noise Y.")
+    is_held_passive = model is PASSIVE and not PASSIVE.obstacles(checks.values())
+    return Analysis(
+        modes=len(slope.X) // 2,
+        shots=shots,
+        unitary=unitary,
+        channel=(passive_estimate if is_held_passive else channel_estimate)(fitted, errors),
+        lossless_part=None if "units" in failed else lossless_part(errors, loss),
+        certificate=None,
+        checks=with_one_cause(list(checks.values()), faults),
+        notes=tuple(notes),
+        slope=slope,
+        intercept=fitted.intercept,
+        noise_errors=noise_errors,
+        passive_evidence=evidence,
+        not_passive=departures(evidence, adds_noise="excess_noise" in failed),
+        drift=fitted.track,
+        free_phases=fitted.free,
+        is_refitted=fitted.linear is None,
+    )
+
+
+def analyse_records(probes: Array, outcomes: Array, *, delta: float = 0.05, nbar: float = 1.0) -> Analysis:
+    """Learn a device from coherent probe means and heterodyne quadratures, with no bench and no folder.
+
+    Row n must answer row n. `fit` also finds a delay and a frequency offset.
+
+    Args:
+        probes: A row per shot: the 2m means sent, xxpp with hbar = 2.
+        outcomes: The 2m quadratures received, of vacuum variance 2.
+        delta: The probability that the certificate is wrong.
+        nbar: The mean photon number of the inputs that it speaks of.
+
+    Returns:
+        The estimates, checks and certificate.
+
+    Raises:
+        ValueError: If the arrays differ in shape or are not finite, or the probes do not span phase space.
+
+    >>> rng = np.random.default_rng(0)
+    >>> probes = 100 * rng.normal(size=(5000, 2))
+    >>> outcomes = probes @ np.diag([0.5, 2.0]) + rng.normal(size=(5000, 2)) * np.sqrt([1.25, 5.0])
+    >>> np.diagonal(analyse_records(probes, outcomes).unitary.S).round(2).tolist()
+    [0.5, 2.0]
+    """
+    probes, outcomes = np.asarray(probes, dtype=float), np.asarray(outcomes, dtype=float)
+    if probes.ndim != 2 or probes.shape != outcomes.shape or probes.shape[1] % 2 or not probes.size:
+        raise ValueError(f"probes {probes.shape} and outcomes {outcomes.shape} must both have the shape (shots, 2m).")
+    if not (np.isfinite(probes).all() and np.isfinite(outcomes).all()):
+        raise ValueError("probes and outcomes must hold no NaN or infinity.")
+    if not (0 < delta < 1 and nbar > 0):
+        raise ValueError("delta must lie between 0 and 1, and nbar must be positive.")
+    jobs = jobs_of_records(lambda: [(probes, outcomes)], Response.heterodyne(probes.shape[1] // 2))
+    if len(unprobed := jobs.blocks[0].regression.unprobed):
+        raise ValueError(missing_directions(unprobed))
+    memory = memory_checks(align(Records.of(probes, outcomes), search=False))
+    return analyse(jobs, Claim(delta, nbar), faults=[check for check in memory if not check.passed])

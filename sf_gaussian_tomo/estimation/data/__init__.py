@@ -1,0 +1,1 @@
+"""What was measured: the table of jobs, and what is known of the bench."""

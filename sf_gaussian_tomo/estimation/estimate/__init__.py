@@ -1,0 +1,1 @@
+"""The estimate, its errors, and what follows from them."""

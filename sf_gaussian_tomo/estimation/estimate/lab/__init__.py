@@ -1,0 +1,1 @@
+"""An estimate in the terms that a lab uses."""

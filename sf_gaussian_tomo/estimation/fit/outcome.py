@@ -1,0 +1,80 @@
+"""The one fit of a table of jobs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.gain_errors import GainErrors
+from ..data.jobs import Jobs
+from ..data.response import Residuals
+from ..findings import Check
+from .covariance import estimates_of
+from .linear import LinearFit
+from .search import FreeSide, Search
+from .slope import Intercept, Slope
+from .terms.drift import DriftTrack, track_of
+from .terms.table import finished
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """X at the run's mean phases and at low power, and d, with the errors that the bench's flaws leave.
+
+    Attributes:
+        jobs: With correlated shots counted as fewer, and a known imbalance in their read-outs.
+        linear: The plain fit that `slope` and `intercept` come from; None if the fit has terms.
+        residuals: The noise that Y is estimated from, for each read-out.
+        all_residuals: The same with any pilot, for the checks.
+        track: The drift, if any was seen.
+    """
+
+    jobs: Jobs
+    linear: LinearFit | None
+    slope: Slope
+    intercept: Intercept
+    residuals: list[Residuals]
+    all_residuals: list[Residuals]
+    checks: list[Check]
+    notes: list[str]
+    free: FreeSide = None
+    track: DriftTrack | None = None
+
+
+def fit_jobs(jobs: Jobs, gain_errors: GainErrors, *, is_passive: bool = False, free: FreeSide = None) -> Fitted:
+    """Finds the bench's flaws and allows for them. With none, the estimates are the plain ones.
+
+    Args:
+        jobs: All of a run's.
+        gain_errors: The uncertainty of the bench's calibration.
+        is_passive: Whether the device is known not to squeeze, so that the receivers' imbalance can be measured.
+        free: The side of the bench whose phases are new in every job. The device must then be passive.
+
+    Raises:
+        LinAlgError: If the probes do not determine the device.
+    """
+    search = finished(Search(jobs, gain_errors, is_passive=is_passive, free=free))
+    jobs, fit, linear = search.jobs, search.fit, search.linear
+    said = [*search.checks.values(), *search.removed.values()], list(search.notes.values())
+    if fit.terms:
+        slope, intercept = estimates_of(fit, gain_errors, linear.intercept.offsets)
+        residuals = _cleaned_residuals(search)
+        return Fitted(
+            jobs, None, slope, intercept, residuals, residuals, *said, search.free, track_of(fit, search.free)
+        )
+    # No certificate may rest on a pilot, and the estimate is the same with a certificate and without.
+    if jobs.fresh is not jobs and jobs.fresh.determines_the_device and jobs.fresh.shots >= 4 * len(jobs.fresh):
+        linear = LinearFit(jobs.fresh, gain_errors)
+    own, every = ([block.residuals for block in table.blocks] for table in (linear.jobs, jobs))
+    return Fitted(jobs, linear, linear.slope, linear.intercept, own, every, *said)
+
+
+def _cleaned_residuals(search: Search) -> list[Residuals]:
+    """The scatter within jobs, which nothing that moves between them touches."""
+    jobs, found = search.jobs, []
+    for (response, rows), block in zip(jobs.parts, search.linear.jobs.blocks, strict=True):
+        scatters = {pool: jobs.scatters[pool] for pool in jobs.pools(rows)}
+        for term in search.fit.terms:
+            scatters = term.cleaned(search.fit, jobs, rows, scatters)
+        sums, dofs = zip(*scatters.values(), strict=True)
+        found.append(Residuals(response, np.sum(sums, axis=0), sum(dofs), block.regression.spans))
+    return found

@@ -1,0 +1,287 @@
+"""One least-squares fit of the device and the bench's flaws to the job means. docs/methods.md states the model.
+
+Gauss-Newton steps are solved by conjugate gradients, so the cost grows as jobs times modes squared.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property, reduce
+from typing import ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+import scipy
+
+from ...gaussian.symplectic import Array, turned
+from ..data.jobs import Jobs, Scatter
+from .regressors import Regressors
+from .weights import Weights
+
+_MOST_STEPS, _MOST_GRADIENTS = 15, 40
+# A step that gains less than this much chi-squared changes no estimate and no test.
+_SETTLED = 0.1
+_Kind = TypeVar("_Kind", bound="Term")
+
+
+class Unknowns(NamedTuple):
+    """Some unknowns near their present values, in units in which each alone would have a standard error of about 1.
+
+    Attributes:
+        effect: What a step does to each job's mean.
+        gradient: The transpose of that.
+        moved: The term after a step.
+        stiffness: The second derivative of the term's `penalty`, halved, times a step.
+        pull: The first derivative of the penalty, halved.
+    """
+
+    effect: Callable[[Array], Array]
+    gradient: Callable[[Array], Array]
+    moved: Callable[[Array], "Term | Array"]
+    stiffness: Callable[[Array], Array | float] = lambda step: 0.0
+    pull: Array | float = 0.0
+
+
+class Reading(NamedTuple):
+    """The means held against the light that the model expects.
+
+    Attributes:
+        residual: What the model leaves of each row.
+        weigh: Multiplies rows by their precision.
+        factors: Further complex factors on the light, found on the way; None if there are none.
+        cost: Minus twice the log likelihood; None if it is the chi-squared of the residuals.
+    """
+
+    residual: Array
+    weigh: Callable[[Array], Array]
+    factors: Array | None = None
+    cost: float | None = None
+
+
+class Term:
+    """One flaw of a bench, as it enters the fit. A subclass overrides only what its flaw touches."""
+
+    # Complex factors on each job's amplitudes at each port, before and after the device.
+    input_factors: Array | None = None
+    output_factors: Array | None = None
+    # What the term's present values add to the chi-squared.
+    penalty: float = 0.0
+    # Whether job means scatter beyond their shot noise, so that error bars must come from their residuals.
+    scatters: bool = False
+    # Whether its unknowns can mimic X, and so widen its errors.
+    costs_precision: bool = True
+    # Whether only a passive device can be learned beside it. Such a term has the last word on the `reading`.
+    needs_passive: ClassVar[bool] = False
+
+    def columns(self, jobs: Jobs) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Further `constants` and `factors` for the `Regressors`, whose unknowns are fitted with the device."""
+        return {}, {}
+
+    def undone(self, values: Array) -> Array:
+        """The measured means without the flaw."""
+        return values
+
+    def reading(self, weights: Weights, light: Array, values: Array) -> Reading:
+        return Reading(values - light, weights.weigh)
+
+    def unknowns(self, fit: "Fit") -> Unknowns | None:
+        """Its own, if it has any."""
+        return None
+
+    def uses(self, fit: "Fit", left: Array) -> Array | float:
+        """How many of the numbers that are `left` in each row its unknowns use up."""
+        return 0.0
+
+    def gauged(self, fit: "Fit", X: Array) -> tuple[Array, Array | float]:
+        """X under the conventions that the flaw forces, and a factor on the errors of each of its rows."""
+        return X, 1.0
+
+    def amplitude_doubt(self, fit: "Fit") -> float:
+        """The relative error that the flaw leaves in the probes' amplitude."""
+        return 0.0
+
+    def cleaned(self, fit: "Fit", jobs: Jobs, rows: slice, scatters: dict[int, Scatter]) -> dict[int, Scatter]:
+        """The `scatters` of one read-out's rows, by pool, as they would be without the flaw."""
+        return scatters
+
+
+class Fit:
+    """The model at given values of all unknowns.
+
+    Attributes:
+        probes: As they reach the device.
+        light: What leaves the device, before any term has turned it.
+        signal: What the probes contribute to each row.
+        weighted: The residual of each row, times its precision.
+        misfits: Each row's chi-squared.
+    """
+
+    def __init__(self, design: Regressors, terms: tuple[Term, ...], coefficients: Array) -> None:
+        self.design, self.terms, self.coefficients = design, terms, coefficients
+        self.weights, self.jobs, first = design.weights, design.weights.jobs, len(design.constants)
+        self.probes = _times(self.jobs.probes, _product(term.input_factors for term in terms))
+        self._table = design.table(self.probes)
+        passed, offsets = (self._table[:, part] @ coefficients[:, part].T for part in (np.s_[first:], np.s_[:first]))
+        values = reduce(lambda values, term: term.undone(values), terms, self.weights.values)
+        # A passive device gives no light of its own, so its offsets are the detectors' and do not turn.
+        self.light: Array = passed if design.is_passive else passed + offsets
+        values = values - offsets if design.is_passive else values
+        factors = _product(term.output_factors for term in terms)
+        reader = next((term for term in terms if term.needs_passive), Term())
+        reading = reader.reading(self.weights, _times(self.light, factors), values)
+        self._factors, self.weigh = _product([factors, reading.factors]), reading.weigh
+        self.signal, self.weighted = self.turned(passed), self.weigh(reading.residual)
+        self.misfits = np.sum(reading.residual * self.weighted, axis=1)
+        self.misfit = float(self.misfits.sum())
+        self._cost = (self.misfit if reading.cost is None else reading.cost) + sum(term.penalty for term in terms)
+
+    @classmethod
+    def of(cls, weights: Weights, terms: tuple[Term, ...], known: dict[str, Array]) -> "Fit":
+        """At the `known` coefficients, by their names in the design. The others are zero."""
+        ones = np.ones(len(weights.jobs))
+        constants, factors = {"d": ones}, {"X": ones}
+        for term in terms:
+            further = term.columns(weights.jobs)
+            constants, factors = constants | further[0], factors | further[1]
+        is_passive = any(term.needs_passive for term in terms)
+        design = Regressors(weights, {"d": ones} if is_passive else constants, factors, is_passive)
+        p = 2 * weights.jobs.modes
+        blocks = [known.get(name, np.zeros((p, part.stop - part.start))) for name, part in design.columns.items()]
+        return cls(design, terms, np.column_stack(blocks))
+
+    def term(self, kind: type[_Kind]) -> _Kind | None:
+        return next((term for term in self.terms if isinstance(term, kind)), None)
+
+    def changed(self, term: Term | None = None, *, weights: Weights | None = None) -> "Fit":
+        """The starting point for a fit with other `weights`, or with `term` in place of any of its kind."""
+        terms = self.terms
+        if term is not None:
+            terms = tuple(term if type(old) is type(term) else old for old in terms)
+            terms += () if term in terms else (term,)
+        if weights is None and not (term and any(term.columns(self.jobs))):
+            return Fit(self.design, terms, self.coefficients)
+        known = {name: self.coefficients[:, part] for name, part in self.design.columns.items()}
+        return Fit.of(weights or self.weights, terms, known)
+
+    @property
+    def X(self) -> Array:
+        return self.coefficients[:, self.design.columns["X"]]
+
+    @property
+    def scatters(self) -> bool:
+        return any(term.scatters for term in self.terms)
+
+    @cached_property
+    def brightness(self) -> Array:
+        """The squared signal of each row, in units of its noise."""
+        return np.sum(self.signal * self.weights.weigh(self.signal), axis=1)
+
+    @cached_property
+    def dofs(self) -> Array:
+        """The degrees of freedom of each row's residual."""
+        return self._left_by(self.terms)
+
+    @property
+    def dof(self) -> float:
+        return float(self.dofs.sum())
+
+    @property
+    def level(self) -> float:
+        """How many times the rows scatter more than their weights say; at least 1."""
+        return max(1.0, self.misfit / max(self.dof, 1.0))
+
+    @property
+    def inflation(self) -> float:
+        """What the terms' unknowns cost the variance of X, if they are unrelated to the probes."""
+        at_best = self.brightness @ self._left_by(tuple(term for term in self.terms if not term.costs_precision))
+        left = self.brightness @ self.dofs
+        return max(1.0, float(at_best / left)) if left > 1e-6 * self.brightness.sum() else 1.0
+
+    def turned(self, table: Array) -> Array:
+        """Rows of light as the terms pass them on to the detectors."""
+        return _times(table, self._factors)
+
+    def unturned(self, table: Array) -> Array:
+        """The transpose of that."""
+        return table if self._factors is None else turned(table, self._factors.conj())
+
+    def linear_gain(self, gradients: int = _MOST_GRADIENTS) -> float:
+        """The chi-squared that solving would gain, to first order. Fewer `gradients` only understate it."""
+        return self._step(gradients, _SETTLED)[1]
+
+    def solved(self, steps: int = _MOST_STEPS, *, roughly: bool = False) -> "Fit":
+        """The best fit, or one that is no worse than this after the given effort.
+
+        Drift leaves some figures at their shot noise, so the fit goes on until they have settled too, unless it is
+        wanted only `roughly`, for its misfit.
+        """
+        fit = self
+        for _ in range(steps):
+            enough = _SETTLED * (10 * fit.level if roughly else float(fit.weights.shares.min()))
+            step, gain = fit._step(_MOST_GRADIENTS, enough / 100)
+            if gain < enough / 10:
+                break
+            trials = (fit._moved(length * step) for length in (1.0, 0.3, 0.1))
+            better = next((trial for trial in trials if trial._cost < fit._cost), fit)
+            gain, fit = fit._cost - better._cost, better
+            if gain < enough:
+                break
+        return fit
+
+    def _left_by(self, terms: tuple[Term, ...]) -> Array:
+        left = np.maximum(self.weights.widths - self.design.used, 0)
+        return reduce(lambda left, term: np.maximum(left - term.uses(self, left), 0), terms, left)
+
+    @cached_property
+    def _groups(self) -> dict[int, tuple[Unknowns, Array]]:
+        """The device's unknowns at -1 and each term's at its place, with the gradient of the cost."""
+        design, first = self.design, len(self.design.constants) * self.design.is_passive
+        still, turning = self._table[:, :first], self._table[:, first:]
+        rows = np.linalg.cholesky(self.weights.row_covariance)
+
+        def change(step: Array) -> Array:
+            return design.allowed(rows @ step @ design.root.T)
+
+        def effect(step: Array) -> Array:
+            moved = change(step)
+            light = self.turned(turning @ moved[:, first:].T)
+            return light + still @ moved[:, :first].T if first else light
+
+        def gradient(weighted: Array) -> Array:
+            pulls = np.hstack([weighted.T @ still, self.unturned(weighted).T @ turning])
+            return rows.T @ design.allowed(pulls) @ design.root
+
+        found = {-1: Unknowns(effect, gradient, lambda step: self.coefficients + change(step))}
+        found |= {k: own for k, term in enumerate(self.terms) if (own := term.unknowns(self)) is not None}
+        return {k: (own, own.gradient(self.weighted) - own.pull) for k, own in found.items()}
+
+    def _split(self, flat: Array) -> list[tuple[Unknowns, Array]]:
+        groups = list(self._groups.values())
+        parts = np.split(flat, np.cumsum([pull.size for _, pull in groups])[:-1])
+        return [(own, part.reshape(pull.shape)) for (own, pull), part in zip(groups, parts, strict=True)]
+
+    def _step(self, most: int, enough: float) -> tuple[Array, float]:
+        """The Gauss-Newton step of all unknowns, and the chi-squared that it should gain."""
+
+        def normal(flat: Array) -> Array:
+            steps = self._split(flat)
+            weighted = self.weigh(np.sum([own.effect(step) for own, step in steps], axis=0))
+            pulls = [np.ravel(own.gradient(weighted) + own.stiffness(step)) for own, step in steps]
+            # A trace of damping holds still what the data leave free.
+            return np.concatenate(pulls) + 1e-9 * flat
+
+        right = np.concatenate([pull.ravel() for _, pull in self._groups.values()])
+        matrix = scipy.sparse.linalg.LinearOperator((len(right),) * 2, normal, dtype=float)
+        step = scipy.sparse.linalg.cg(matrix, right, rtol=1e-2, atol=math.sqrt(enough), maxiter=most)[0]
+        return step, float(step @ right)
+
+    def _moved(self, flat: Array) -> "Fit":
+        moved = {k: own.moved(step) for k, (own, step) in zip(self._groups, self._split(flat), strict=True)}
+        return Fit(self.design, tuple(moved.get(k, term) for k, term in enumerate(self.terms)), moved[-1])  # type: ignore[arg-type, misc]
+
+
+def _product(factors: Iterable[Array | None]) -> Array | None:
+    given = [factor for factor in factors if factor is not None]
+    return reduce(np.multiply, given) if given else None
+
+
+def _times(table: Array, factors: Array | None) -> Array:
+    return table if factors is None else turned(table, factors)

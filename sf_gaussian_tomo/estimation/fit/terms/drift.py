@@ -1,0 +1,175 @@
+"""Finds drift in the job means, tracks as much of it as pays, and lets the rest lower the jobs' weights."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....gaussian.symplectic import Array
+from ...findings import Finding, Question, Size, figure_text, is_seen, size_from
+from ..search import Search
+from ..solver import Fit
+from .paths import Paths, Scattering
+
+DRIFT = Question(
+    "drift",
+    "Early and late shots see the same device.",
+    "That is too much to allow for. If a job went wrong, measure it again. If phases wander, declare "
+    "stability.phase_walk in the `profile=`, and if they are not locked at all, source.phase or detector.phase.",
+)
+# A slow drift that is too small to raise the scatter still shows along a path with this many knots.
+_TEST_KNOTS = 4
+# Tracking may use up this share of what the device's own coefficients leave of the data.
+_TRACKED_SHARE = 0.3
+_MOST_KNOTS, _MOST_BASIS_NUMBERS, _PLOTTED_TIMES = 160, 4_000_000, 200
+# Beyond this relative scatter the first-order error bars fail, and it is rather a job that went wrong than drift.
+_LARGEST_SCATTER, _LARGEST_JOB_ERROR = 0.12, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class DriftTrack:
+    """How the bench moved about its mean during a run. Only the sum of an input's and an output's phase can be
+    measured, so a drift that all ports share is split between the two sides.
+
+    Attributes:
+        times: Places in the run, counted in shots.
+        input_phases: In radians, with a row for each time and a column for each input.
+        output_phases: The same for the outputs.
+        power: The relative change of the probes' power at each time.
+    """
+
+    times: Array
+    input_phases: Array
+    output_phases: Array
+    power: Array
+
+
+def examine(search: Search) -> None:
+    findings, size = _test(search.steady, search.free)
+    remedy = None
+    if is_seen(findings):
+        search.fit = fit = _tracked(_without_pilot(search.steady).changed(Scattering()), search.free)
+        tracked = (
+            f"Tracking leaves {figure_text(1e3 * _scatter(fit))} mrad, which" if fit.term(Paths) else "That scatter"
+        )
+        if _is_handled(fit):
+            remedy = f"{tracked} is in the error bars. The estimate is the device at the run's mean phases and power."
+            remedy += " On this bench, a device that squeezes would look the same." if search.free else ""
+    search.report(DRIFT.check(findings, size, remedy))
+
+
+def track_of(fit: Fit, free: str | None) -> DriftTrack | None:
+    """The paths for a plot. Where tracking does not pay, they are still drawn, from a few knots."""
+    if fit.term(Scattering) is None:
+        return None
+    (times, first), m = np.unique(fit.jobs.times, return_index=True), fit.jobs.modes
+    if fit.term(Paths) is None:
+        fit = _with_knots(fit, max(2, min(_TEST_KNOTS, len(times))), free).solved(steps=2, roughly=True)
+    every, paths = math.ceil(len(times) / _PLOTTED_TIMES), fit.term(Paths)
+    assert paths is not None
+    path = paths.path[first[::every]]
+    # A phase that all ports of one side share is lost in the other side's free ones.
+    inputs, outputs = (
+        phases - phases.mean(axis=1, keepdims=True) if free == other else phases
+        for phases, other in ((path[:, m:-1], "detector"), (path[:, :m], "source"))
+    )
+    return DriftTrack(times[::every], inputs, outputs, np.expm1(2 * path[:, -1]))
+
+
+def _test(steady: Fit, free: str | None) -> tuple[list[Finding], Size]:
+    """Of the scatter and of a slow path. The size is the rms movement of the outputs."""
+    weights = steady.weights
+    lever = 1e-6 * float(steady.brightness @ (steady.dofs / weights.widths))
+    size = size_from(steady.misfit, steady.dof, lever, "mrad")
+    if steady.dof < 1:
+        return [], size
+    p_values = [weights.p_value(steady.misfit, steady.dof)]
+    seen = f"The same probes gave outcomes that moved by {figure_text(size.estimate)} mrad (rms) during the run."
+    slow = Paths.for_fit(steady, min(_TEST_KNOTS, len(np.unique(steady.jobs.times))), free)
+    if 0 < slow.size < steady.dof / 2:
+        # Stopping early only understates the gain, so the test stays valid.
+        gain = steady.changed(slow).linear_gain(gradients=2)
+        size = replace(
+            size, estimate=min(max(size.estimate, size_from(gain, slow.size, lever, "mrad").estimate), size.upper)
+        )
+        p_values.append(weights.p_value(gain, slow.size))
+        if gain - slow.size > 0.2 * (steady.misfit - steady.dof):
+            moved = f"{figure_text(size.estimate)} mrad (rms)"
+            seen = f"The ports' phases or the power drifted, and moved the outputs by {moved}."
+    return [(p_value, seen) for p_value in p_values], size
+
+
+def _without_pilot(steady: Fit) -> Fit:
+    """Hours may pass after a pilot, so on a drifting bench it is left out if the rest holds most of the shots."""
+    jobs = steady.jobs
+    if not jobs.shots / 2 < jobs.fresh.shots < jobs.shots or not jobs.fresh.determines_the_device:
+        return steady
+    return steady.changed(weights=steady.weights.where(jobs.role != "pilot")).solved()
+
+
+def _with_knots(fit: Fit, knots: int, free: str | None) -> Fit:
+    return fit.changed(Paths.for_fit(fit, knots, free))
+
+
+def _tracked(steady: Fit, free: str | None) -> Fit:
+    """The fit whose number of knots promises the smallest error of X."""
+    steady = _reweighted(steady, free, roughly=True)
+    start, best, knots = steady, None, _most_knots(steady, free)
+    # Phases that wander far are followed from coarse to fine, or the fit could stop a whole turn away.
+    for coarse in (3, 6, 12, 24):
+        if coarse < knots and _scatter(start) > _LARGEST_SCATTER:
+            start = _with_knots(start, coarse, free).solved(roughly=True)
+    while knots >= 2:
+        fit = _with_knots(best or start, knots, free).solved(roughly=True)
+        if best is not None and _promise(fit) > _promise(best):
+            break
+        best, knots = fit, (knots + 2) // 3 if knots > 4 else knots - 1
+    return _reweighted(steady if best is None or _promise(best) > _promise(steady) else best, free)
+
+
+def _scatter(fit: Fit) -> float:
+    """The outputs' relative rms movement that the fit leaves."""
+    shares, widths = fit.weights.shares, fit.weights.widths
+    excess = np.sum(fit.misfits / shares - fit.dofs)
+    return math.sqrt(max(excess, 0) / max(np.sum(fit.brightness / shares * fit.dofs / widths), 1e-100))
+
+
+def _is_handled(fit: Fit) -> bool:
+    """Whether the error bars can be trusted to cover what is left."""
+    weights, shots = fit.weights, fit.jobs.roots**2
+    beyond_noise = fit.misfits / weights.shares - 5 * weights.widths - 20
+    gross = np.any(beyond_noise > _LARGEST_JOB_ERROR**2 * np.sum(fit.brightness / weights.shares) / shots.sum() * shots)
+    return not gross and _scatter(fit) < _LARGEST_SCATTER and fit.dof >= max(8, weights.widths.max())
+
+
+def _promise(fit: Fit) -> float:
+    return fit.misfit / fit.dof * fit.inflation
+
+
+def _most_knots(steady: Fit, free: str | None) -> int:
+    jobs, per_knot, seen = steady.jobs, Paths.for_fit(steady, 2, free).size, steady.brightness
+    if not per_knot or steady.dof < 1:
+        return 0
+    informative = (seen @ steady.dofs) ** 2 / np.sum(seen**2 * steady.dofs)
+    most = min(_MOST_KNOTS, _MOST_BASIS_NUMBERS // len(jobs), len(np.unique(jobs.times)))
+    if jobs.alike_sweeps:
+        # A drift within such a sweep cannot be told from the device.
+        most = min(most, 1 + jobs.alike_sweeps // 2 if jobs.alike_sweeps >= 4 else 1)
+    return min(most, 1 + int(_TRACKED_SHARE * informative / per_knot))
+
+
+def _reweighted(fit: Fit, free: str | None, *, roughly: bool = False) -> Fit:
+    """What is not tracked moves a job in proportion to its signal, so a bright job counts as fewer shots."""
+    lit, old = fit.jobs.lit, fit.weights.shares
+    misfits, brightness = fit.misfits / old, fit.brightness / old
+    brightness = (brightness + 1e-6 * brightness.max()) * lit
+    candidates = np.geomspace(1e-3, 1e18, 2000) / max(brightness.max(), 1e-100)
+    position = bisect_left(candidates, -fit.dofs @ lit, key=lambda v: -(misfits / (1 + v * brightness)) @ lit)
+    shares = 1 / (1 + candidates[min(position, len(candidates) - 1)] * brightness)
+    # Once d rests on the jobs without light, what they scatter by is a drift of the detectors' offsets.
+    if not roughly and misfits @ ~lit > 1.5 * (fit.dofs @ ~lit) > 0:
+        shares[~lit] = (fit.dofs @ ~lit) / (misfits @ ~lit)
+    fit = fit.changed(weights=replace(fit.weights, shares=shares))
+    paths = fit.term(Paths)
+    return (fit if paths is None else _with_knots(fit, len(paths.values), free)).solved(roughly=roughly)
