@@ -71,12 +71,12 @@ def port_errors(modes, stderr):
     return GainErrors(np.repeat(np.arange(modes), 4), stderr * np.tile(np.eye(4).reshape(4, 2, 2), (modes, 1, 1)))
 
 
-def draw_uncertain_jobs(device, seen_by, shots, rng, stderr, photons=1e4):
+def draw_uncertain_jobs(device, seen_by, shots, rng, stderr, photons=1e4, *, at_inputs=True):
     """The same through a bench whose gains, noise floor and offsets are all off by errors of size `stderr`."""
     m, identity, errors = device.modes, np.eye(2 * device.modes), port_errors(device.modes, stderr)
     after, before = (identity + errors.matrix(rng.normal(size=4 * m), m) for _ in range(2))
     floor = np.triu(from_mode_blocks(stderr * rng.normal(size=(m, 2, 2))))
-    X = after @ device.X @ before
+    X = after @ device.X @ (before if at_inputs else identity)
     Q = identity + after @ (vacuum_output(device) - identity) @ after.T + floor + np.triu(floor, 1).T
     apparent = Channel(X, Q - X @ X.T, after @ device.d + stderr * rng.normal(size=2 * m))
     stated = [replace(r, floor_stderr=np.full(len(r.H), stderr), offset_errors=stderr * r.H) for r in seen_by]

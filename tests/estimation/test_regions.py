@@ -189,5 +189,6 @@ def test_a_passive_device_passes_even_on_an_uncertain_bench():
     exact = [evidence_of(draw_jobs(MESH, seen_by, 1000, rng)) for _ in range(60)]
     for name in ("active", "noise", "displacement"):
         assert 0.03 < np.mean([evidence[name].p_value < 0.25 for evidence in exact]) < 0.42
-    uncertain = evidence_of(draw_uncertain_jobs(MESH, seen_by, 10**8, rng, 0.01), errors)
+    # Of the inputs a run knows only a common amplitude, which cannot look like squeezing.
+    uncertain = evidence_of(draw_uncertain_jobs(MESH, seen_by, 10**8, rng, 0.01, at_inputs=False), errors)
     assert min(found.p_value for found in uncertain.values()) > 0.01
