@@ -22,6 +22,7 @@ _MOST_ECHOES = 2
 # An echo below both these shares of the power moves no figure.
 _ECHO_IN_NOISE, _ECHO_IN_SIGNAL = 0.02, 1e-3
 _COLOUR_LAGS = 16
+_END_ROWS, _SLIP_SCORE = 256, 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Alignment:
         memory_p_value: Of "there is only the main tap"; None if the records cannot tell.
         colour: How many times the noise in its loudest band can exceed its mean.
         trial: The inputs, the fitted signal and the residuals of the first rows.
+        skipped: The rows at the start that have no probes. All the rest speaks of the records after them.
     """
 
     is_locked: bool
@@ -45,6 +47,7 @@ class Alignment:
     memory_p_value: float | None
     colour: float
     trial: tuple[Array, Array, Array]
+    skipped: int
 
     @property
     def phase(self) -> PhasePath:
@@ -64,6 +67,19 @@ class Alignment:
             return records
         return records.turned_back(self.phase.between, self.fit.detector_offset(self.reach))
 
+    @property
+    def slips(self) -> bool:
+        """Whether the taps miss much of the signal at either end. Lost rows spoil all that lies on one side."""
+        fit, noise = self.fit, np.trace(self.fit.noise(self.reach))
+        rows = min(_END_ROWS, fit.count)
+        for first in (0, fit.count - rows):
+            _, signal, left = fit.residuals(self.reach, rows, first)
+            # A signal that is not there stays in the residuals, with its sign turned.
+            missed, power = -np.vdot(signal - signal.mean(axis=0), left), np.var(signal, axis=0).sum() * rows
+            if missed > max(power / 2, _SLIP_SCORE * np.sqrt(power * noise / left.shape[1] * self.overlap)):
+                return True
+        return False
+
     def detector_noise(self) -> Iterator[Array]:
         """The residuals of all rows as the detectors saw them, in pieces."""
         for first, last in self.fit.paths.records.first(self.fit.count).stretches():
@@ -74,6 +90,8 @@ class Alignment:
 
 def align(records: Records, *, search: bool = True) -> Alignment | None:
     """None if the records are too short. Without the `search` for a delay and a phase, only the taps are fitted."""
+    skipped = records.idle_start()
+    records = records.after(skipped)
     if not reach_for(records):
         return None
     lock = find_lock(records) if search else None
@@ -90,7 +108,7 @@ def align(records: Records, *, search: bool = True) -> Alignment | None:
     if search and lock is None and p_value is not None and p_value > _FALSE_MEMORY_IN_THE_DARK:
         p_value = None
     reach = fit.best_reach(colour) if p_value is not None and p_value < THRESHOLD else None
-    return Alignment(lock is not None, delay, fit, reach, p_value, colour, fit.residuals(reach, rows))
+    return Alignment(lock is not None, delay, fit, reach, p_value, colour, fit.residuals(reach, rows), skipped)
 
 
 def _trial_rows(records: Records) -> int:
@@ -105,11 +123,22 @@ def _paths(whole: Records, lock: Lock) -> Arrivals:
     length = _block_length(records, signal)
     overlaps, powers = (_block_sums(terms, length) for terms in (output * signal.conj(), np.abs(signal) ** 2))
     rough = Arrivals(window, follow_phase(overlaps, powers, length, lock.frequency))
+    if _are_held(window.probes(0, window.rows)):
+        # A path could then mimic the device. The fit of drift knows what that costs, so only whole turns come off here.
+        frequency = rough.phase.frequency
+        turning = PhasePath(np.array([0, records.rows - 1]), np.zeros(2), frequency, rough.phase.frequency_stderr)
+        return Arrivals(records, turning if abs(frequency) * window.rows > 1 else STILL)
     fit = TapFit(rough, reach_for(window), _main_tap(rough))
     taps = fit.taps(fit.best_reach(2.0))
     frequency = rough.phase.frequency
     paths = Arrivals(records, follow_phase(*_overlaps(records, taps, frequency, length), length, frequency))
     return _with_further_paths(paths, window.rows, fit)
+
+
+def _are_held(probes: Array) -> bool:
+    """Whether they change little within a block of rows."""
+    steps = (np.mean((probes[lag:] - probes[:-lag]) ** 2) for lag in (_SHORTEST_BLOCK - 1, _SHORTEST_BLOCK))
+    return bool(max(steps) <= probes.var(axis=0).mean())
 
 
 def _block_length(records: Records, signal: Array) -> int:

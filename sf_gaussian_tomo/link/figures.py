@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..gaussian.symplectic import Array
+from ..gaussian.symplectic import Array, from_transfer_matrix
 from .alignment import Alignment
 from .compression import find_compression
 from .taps import EMPTY_BAND
@@ -14,7 +14,7 @@ _PLOTTED_ROWS = 400
 _FREQUENCIES = 129
 _MOST_MODES_WITH_TAPS = 16
 _SHOWN_REACH = 4
-# The arms are named after the outputs, unless the inputs differ this many times more.
+# The arms are named after the outputs, unless the inputs differ this many times more. If it turns, the reverse.
 _CLEARLY_MORE = 1.5
 
 
@@ -97,7 +97,8 @@ def link_figures(found: Alignment, undo: Array, gain_doubt: float, *, has_scale:
     taps = undo @ fit.taps(max(reach or 0, min(_SHOWN_REACH, fit.reach)), EMPTY_BAND)[:, :, :p]
     image = fit.paths.has_image and reach is not None and np.ptp(phase.at(phase.rows)) > np.pi
     spectrum = _probe_spectrum(found.trial[0][:, :p])
-    arms = _arms(taps, spectrum) if p == 2 and reach is not None and not image else (None, None)
+    has_arms = p == 2 and reach is not None and not image and not fit.paths.echoes
+    arms = _arms(taps, spectrum, turns=bool(phase.frequency)) if has_arms else (None, None)
     bend = find_compression(found.trial[0], fit.taps(reach), *found.trial[1:]) if found.is_locked else None
     every = math.ceil(len(phase.rows) / _PLOTTED_ROWS)
     return Link(
@@ -123,7 +124,7 @@ def link_figures(found: Alignment, undo: Array, gain_doubt: float, *, has_scale:
         has_scale=has_scale,
         taps=taps if p <= 2 * _MOST_MODES_WITH_TAPS else None,
         probe_spectrum=spectrum,
-        phase_rows=phase.rows[::every] + max(found.delay, 0),
+        phase_rows=phase.rows[::every] + max(found.delay, 0) + found.skipped,
         phase=phase.wander[::every],
     )
 
@@ -142,17 +143,23 @@ def _probe_spectrum(probes: Array) -> Array:
     return power / max(power.mean(), 1e-300)
 
 
-def _arms(taps: Array, spectrum: Array) -> tuple[float, float]:
+def _arms(taps: Array, spectrum: Array, *, turns: bool) -> tuple[float, float]:
     """The skew and the imbalance between the two outputs, or between the two inputs."""
+    angles = np.linspace(-np.pi / 4, np.pi / 4, 46) if turns else [0.0]
+    # Once the phase has turned, the outputs' axes are a convention, so those that differ the most are taken.
+    tried = [_differences(from_transfer_matrix(np.exp([[1j * angle]])) @ taps, spectrum) for angle in angles]
+    skews, gains = max(tried, key=lambda found: abs(found[0][1]) + abs(found[1][1]) / 10)
+    weight = 1 / _CLEARLY_MORE if turns else _CLEARLY_MORE
+    skew, gain = (inputs if abs(inputs) > weight * abs(outputs) else outputs for inputs, outputs in (skews, gains))
+    return float(skew), float(gain)
+
+
+def _differences(taps: Array, spectrum: Array) -> tuple[Array, Array]:
+    """Of p from x, in delay and in gain, each at the inputs and at the outputs."""
     frequencies, response = frequency_response(taps)
     # A fractional delay has no sensible response near half a cycle a row.
     steps = response[1:] * response[:-1].conj() * (spectrum * (frequencies < 0.45))[1:, None, None]
     powers = np.abs(response) ** 2 * spectrum[:, None, None]
     delays = [-np.angle(steps.sum(axis=(0, other))) / (2 * np.pi * frequencies[1]) for other in (1, 2)]
     gains = [10 * np.log10(powers.sum(axis=(0, other)) + 1e-300) for other in (1, 2)]
-    return _difference(*delays), _difference(*gains)
-
-
-def _difference(by_input: Array, by_output: Array) -> float:
-    inputs, outputs = float(by_input[1] - by_input[0]), float(by_output[1] - by_output[0])
-    return inputs if abs(inputs) > _CLEARLY_MORE * abs(outputs) else outputs
+    return np.diff(delays)[:, 0], np.diff(gains)[:, 0]

@@ -8,7 +8,7 @@ import scipy.fft
 import scipy.special
 
 from ..gaussian.symplectic import Array
-from .records import phasors
+from .records import IDLE_SHARE, phasors
 
 _FALSE_MOVES = 2e-4
 _FEWEST_BLOCKS = 16
@@ -61,13 +61,21 @@ def follow_phase(overlaps: Array, powers: Array, length: int, frequency: float) 
         length: The rows in a block.
         frequency: In cycles a row.
     """
-    count = len(overlaps)
+    # The phase is bridged across pauses, in which only noise could be followed.
+    lit = np.flatnonzero(powers > IDLE_SHARE * powers.mean()) if len(powers) else np.arange(0)
+    if _FEWEST_BLOCKS <= len(lit) < len(powers):
+        # A rough frequency would lose whole turns in them.
+        spectrum = np.abs(scipy.fft.fft(overlaps, 8 * scipy.fft.next_fast_len(len(overlaps))))
+        further = float(scipy.fft.fftfreq(len(spectrum))[np.argmax(spectrum)])
+        overlaps = overlaps * phasors(-2 * np.pi * further * np.arange(len(overlaps)))
+        frequency += further / length
+    overlaps, powers, count = overlaps[lit], powers[lit], len(lit)
     if count < _FEWEST_BLOCKS or not np.abs(overlaps).any():
         return STILL
     width = _best_width(overlaps)
     path = np.unwrap(np.angle(_running_sum(overlaps, width)))
     local = np.maximum(_running_sum(powers, width) / _running_sum(np.ones(count), width), powers.mean() / 10)
-    centred = np.arange(count) - (count - 1) / 2
+    centred = lit - lit.mean()
     for _ in range(3):
         aligned = overlaps * phasors(-path)
         gain = aligned.real.sum() / powers.sum()
@@ -79,11 +87,11 @@ def follow_phase(overlaps: Array, powers: Array, length: int, frequency: float) 
     # A block's own noise, fitted, would raise the gain. Left out altogether it would lower it by as much.
     wander = wander - 2 / 3 * kept * (seen - path) * bool(kept)
     ramp = slope + 2 * np.pi * frequency * length
-    stderr = math.hypot(math.sqrt(noise / (centred @ centred)), _WALK_RAMP * float(np.std(wander)) / count)
+    stderr = math.hypot(math.sqrt(noise / (centred @ centred)), _WALK_RAMP * float(np.std(wander)) / np.ptp(lit))
     if abs(ramp) < -scipy.special.ndtri(_FALSE_MOVES / 2) * stderr:
         wander, ramp = (wander + ramp * centred) * bool(kept), 0.0
     per_row = 1 / (2 * np.pi * length)
-    rows = length * np.arange(count) + (length - 1) / 2
+    rows = length * lit + (length - 1) / 2
     return PhasePath(rows, wander - wander.mean(), ramp * per_row, stderr * per_row, kept * noise)
 
 

@@ -10,6 +10,9 @@ from ..gaussian.symplectic import Array, turned
 Reader = Callable[[int, int], Array]
 # Small enough to stay in the processor's cache.
 _NUMBERS_AT_ONCE = 2**16
+# Rows whose probes have less than this share of the usual power say next to nothing of the link.
+IDLE_SHARE = 0.02
+_LEAST_IDLE, _PLACES_TRIED = 1024, 16
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,30 @@ class Records:
 
     def first(self, rows: int) -> "Records":
         return replace(self, rows=min(rows, self.rows))
+
+    def after(self, rows: int) -> "Records":
+        return Records(
+            self.rows - rows,
+            self.modes,
+            lambda a, b: self.probes(a + rows, b + rows),
+            lambda a, b: self.outcomes(a + rows, b + rows),
+        )
+
+    def idle_start(self) -> int:
+        """The rows before the probes begin, if they are many."""
+        if self.rows < 2 * _LEAST_IDLE:
+            return 0
+        starts = np.linspace(0, self.rows - _LEAST_IDLE, _PLACES_TRIED).astype(int)
+        powers = [np.mean(self.probes(start, start + _LEAST_IDLE) ** 2) for start in starts]
+        if powers[0] >= IDLE_SHARE * max(powers):
+            return 0
+        for start, stop in self.stretches():
+            if (lit := np.mean(self.probes(start, stop) ** 2, axis=1) > max(powers) / 2).any():
+                first = start + int(np.argmax(lit))
+                # Among probes that are held for long, the vacuum may be one that the fit cannot do without.
+                following = self.probes(first, min(first + _LEAST_IDLE * self.modes, self.rows))
+                return first if np.linalg.matrix_rank(following - following[0]) == 2 * self.modes else 0
+        return 0
 
     def delayed(self, delay: int) -> "Records":
         """Probe row n beside output row n + `delay`. Rows that have no partner are left out."""

@@ -1,7 +1,7 @@
 """Finds the delay and the frequency offset at which the outcomes answer the probes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,8 @@ _SEGMENTS = (2**7, 2**10, 2**13, 2**18)
 _FALSE_LOCKS = 1e-4
 # A repeated pattern answers equally well at several delays. The shortest that is nearly the best is taken.
 _NEARLY_BEST = 0.6
+# Noise reaches this many times its mean in no bin of a spectrum. Weak tones do no harm, and a pattern is all tones.
+_TONE_HEIGHT, _LEAST_BESIDE_TONES, _MOST_BESIDE_TONES = 30, 0.002, 0.8
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Lock:
         segment: The phase holds for about this many rows.
         evidence: Minus the logarithm of the chance that noise gives such a line.
         rows: How many rows it took to find it.
+        output: The mode in which it was seen. Others may have delays of their own.
     """
 
     delay: int
@@ -39,6 +42,7 @@ class Lock:
     segment: int
     evidence: float
     rows: int
+    output: int
 
 
 def largest_delay(records: Records) -> int:
@@ -50,8 +54,9 @@ def find_lock(records: Records) -> Lock | None:
     """None if the outcomes answer the probes at no delay and no frequency."""
     for rows in _window_sizes(records):
         sent, received = _window(records, rows)
+        locks = (_best_lock(*pair, _likely_delays(*pair), _SEGMENTS) for pair in _versions(sent, received))
+        lock = next(filter(None, locks), None)
         # A short window cannot rule out a stronger answer beyond its reach, so it must explain much of what it holds.
-        lock = _best_lock(sent, received, _likely_delays(sent, received), _SEGMENTS)
         if lock is not None and (rows == _window_sizes(records)[-1] or lock.evidence > rows / 20):
             return lock
     sent, received = _window(records, max(_DIM_WINDOW // records.modes, _LEAST_WINDOW))
@@ -60,10 +65,10 @@ def find_lock(records: Records) -> Lock | None:
 
 
 def first_signal(records: Records, lock: Lock) -> tuple[Array, Array]:
-    """For records that are `delayed` by the lock: the brightest output without the frequency offset, and the
+    """For records that are `delayed` by the lock: its output without the frequency offset, and the
     combination of probes that it answers. They differ by a factor, whose phase may wander."""
     sent, received = _window(records, records.rows)
-    output = _brightest(received) * phasors(-2 * np.pi * lock.frequency * np.arange(len(sent)))
+    output = received[:, lock.output] * phasors(-2 * np.pi * lock.frequency * np.arange(len(sent)))
     inputs = np.hstack([sent, sent.conj()])
     sums = np.add.reduceat(output[:, None] * inputs.conj(), np.arange(0, len(sent), lock.segment))
     return output, inputs @ np.linalg.svd(sums, full_matrices=False)[2][0]
@@ -72,7 +77,7 @@ def first_signal(records: Records, lock: Lock) -> tuple[Array, Array]:
 def echo_in(probes: Array, residuals: Array, least: float) -> int | None:
     """The delay at which the residuals still answer the probes, with at least this share of their power."""
     sent, left = (amplitudes(table - table.mean(axis=0)).astype(np.complex64) for table in (probes, residuals))
-    delays, power = _correlation(_brightest(left), np.hstack([sent, sent.conj()]))
+    delays, power = _correlation(left[:, _brightest(left)], np.hstack([sent, sent.conj()]))
     lock = _best_lock(sent, left, [int(delays[np.argmax(power)])], _SEGMENTS[-1:])
     is_echo = lock is not None and abs(lock.frequency) * len(sent) <= 1 and lock.evidence > least * len(sent)
     return lock.delay if lock is not None and is_echo else None
@@ -92,8 +97,25 @@ def _window(records: Records, rows: int) -> tuple[Array, Array]:
     return tables[0], tables[1]
 
 
-def _brightest(received: Array) -> Array:
-    return received[:, np.argmax(np.sum(np.abs(received) ** 2, axis=0))]
+def _versions(sent: Array, received: Array) -> Iterator[tuple[Array, Array]]:
+    """A pilot tone answers itself at every delay, so what is sent beside one is tried first."""
+    rest = _without_tones(sent)
+    if _LEAST_BESIDE_TONES < float(np.var(rest)) / (float(np.var(sent)) + 1e-30) < _MOST_BESIDE_TONES:
+        yield rest, _without_tones(received)
+    yield sent, received
+
+
+def _without_tones(series: Array) -> Array:
+    spectrum = scipy.fft.fft(series, axis=0)
+    power = spectrum.real**2 + spectrum.imag**2
+    # The second pass takes the skirts, which stand out only once the tone has gone.
+    for _ in range(2):
+        power *= power < _TONE_HEIGHT * power.mean(axis=0)
+    return scipy.fft.ifft(spectrum * (power > 0), axis=0)
+
+
+def _brightest(received: Array) -> int:
+    return int(np.argmax(np.sum(np.abs(received) ** 2, axis=0)))
 
 
 def _likely_delays(sent: Array, received: Array) -> set[int]:
@@ -102,7 +124,7 @@ def _likely_delays(sent: Array, received: Array) -> set[int]:
     sent_steps = sent_steps - sent_steps.mean()
     found = {0}
     for output, inputs in (
-        (_brightest(received), np.hstack([sent, sent.conj()])),
+        (received[:, _brightest(received)], np.hstack([sent, sent.conj()])),
         (received_steps - received_steps.mean(), np.column_stack([sent_steps, sent_steps.conj()])),
     ):
         delays, power = _correlation(output, inputs)
@@ -121,13 +143,14 @@ def _correlation(output: Array, inputs: Array) -> tuple[Array, Array]:
 
 
 def _best_lock(sent: Array, received: Array, delays: Iterable[int], segments: Iterable[int]) -> Lock | None:
-    output, rows, locks = _brightest(received), len(sent), []
+    brightest, rows, locks = _brightest(received), len(sent), []
+    output = received[:, brightest]
     for delay in delays:
         probes, outcomes = sent[max(-delay, 0) : rows - max(delay, 0)], output[max(delay, 0) : rows + min(delay, 0)]
         for products in (outcomes * probes.T.conj(), outcomes * probes.T):
             lines = (_line(products, length) for length in {min(length, len(outcomes)) for length in segments})
             evidence, frequency, length = max(lines)
-            locks.append(Lock(delay, frequency, length, evidence, rows))
+            locks.append(Lock(delay, frequency, length, evidence, rows, brightest))
     best = max(lock.evidence for lock in locks)
     if best < math.log(8 * rows**2 / _FALSE_LOCKS):
         return None

@@ -37,7 +37,7 @@ def frequency_response(result: StoredResult) -> Plot:
     link = result.link
     assert link is not None and link.taps is not None
     frequencies, response = figures.frequency_response(link.taps)
-    probed = link.probe_spectrum > 100 * taps.EMPTY_BAND
+    probed = link.probe_spectrum >= min(100 * taps.EMPTY_BAND, link.probe_spectrum.max())
     decibels = 10 * np.log10(np.maximum(_by_quadrature(response), 1e-300))
     figure = new_figure("Frequency response")
     axes = figure.add_subplot(xlabel="Frequency (cycles a row)", ylabel="Power gain (dB)", xlim=(0, 0.5))

@@ -1,6 +1,7 @@
 """Analyses the records that `fit` took in: first as a link, then as a device."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from ..estimation.estimate.links import (
     steadiness_faults,
 )
 from ..estimation.estimate.traces import CLOUD_SHOTS, extract_traces
+from ..gaussian.symplectic import bogoliubov
 from ..link.alignment import Alignment, align
 from ..link.figures import Link, link_figures
 from ..link.records import Records
@@ -48,9 +50,8 @@ def analyse_stored_records(folder: RunFolder) -> Result:
             "Record more."
         )
     if found is not None:
-        if len(
-            missing := unprobed_directions(found.fit.gram[: arrangement.width, : arrangement.width], found.fit.level)
-        ):
+        missing = unprobed_directions(found.fit.gram[: arrangement.width, : arrangement.width], found.fit.level)
+        if len(missing):
             raise InputError(f"{kind.inputs}: {missing_directions(missing)}")
         bench = _with_measured_lines(bench, found)
         link = _figures(found, bench, arrangement, has_scale=kind.files.has_scale)
@@ -58,15 +59,30 @@ def analyse_stored_records(folder: RunFolder) -> Result:
         result = _as_device(folder, bench, records, found, notes)
     else:
         result = _as_link(folder, bench, found, link, notes)
-    if result.has_failed("signal") and found is not None:
-        result = result.noting(
-            f"Delays of up to {largest_delay(records):,} rows either way were tried, at every frequency."
-        )
+    result = result.noting(*_remarks(result, records, found))
     result = replace(result, link=link, assumptions=(*result.assumptions, *link_assumptions(link)))
     if not folder.scratch:
         folder.save_config(folder.config)
         save_result(folder.path, result)
     return result
+
+
+def _remarks(result: Result, records: Records, found: Alignment | None) -> Iterator[str]:
+    if result.has_failed("signal"):
+        yield (
+            f"The records are too short to search for a delay or an offset: that takes {120 * records.modes} rows."
+            if found is None
+            else f"Delays of up to {largest_delay(records):,} rows either way were tried, at every frequency."
+        )
+        return
+    if found is not None and found.skipped and result.shots < records.rows:
+        yield f"The first {found.skipped:,} rows have no probes, and were left out."
+    direct, mirrored = map(np.linalg.norm, bogoliubov(result.slope.X))
+    if mirrored > 2 * direct:
+        yield (
+            "The outcomes are a mirror image of the probes, as when I and Q are swapped or the spectrum is inverted. "
+            "Unless the device conjugates the phase, swap the two with `columns=`."
+        )
 
 
 def _records(folder: RunFolder, files: Files, bench: BenchModel) -> tuple[Records, list[str]]:
@@ -110,7 +126,7 @@ def _figures(found: Alignment, bench: BenchModel, arrangement: Arrangement, *, h
 def _as_device(
     folder: RunFolder, bench: BenchModel, records: Records, found: Alignment | None, notes: list[str]
 ) -> Result:
-    if found is not None:
+    if found is not None and (found.delay or found.phase.moves):
         # A phase that is followed with an error shortens the signal, as less power would.
         records, bench = found.records, replace(bench, amplitude_doubt=found.phase.variance / 4)
     jobs = jobs_of_records(records.chunks, bench.response(Arrangement(records.modes, "heterodyne")))

@@ -68,7 +68,7 @@ def test_plain_records_are_left_as_they_are():
     assert np.allclose(result.unitary.S, analyse_records(probes, outcomes).unitary.S, atol=1e-10)
 
 
-@pytest.mark.parametrize("hold", [1, 400])
+@pytest.mark.parametrize("hold", [1, 30, 400, 2000, 8000])
 def test_a_cycle_of_probes_is_no_delay_and_no_offset(hold):
     truth, rng = device(1), np.random.default_rng(2)
     angles = 2 * np.pi / 3 * (np.arange(24_000) // hold)

@@ -108,7 +108,8 @@ def in_units_of(standard: dict[str, Any], entry: dict[str, Any]) -> tuple[Array 
             f"{entry['source']} is in {own[0][1]} and {standard['source']} in {wanted[0][1]}. Record both in one way."
         )
     factors = np.array([size for size, _ in own]) / [size for size, _ in wanted]
-    note = f"is in {_unit_names(own)} and {standard['source']} in {_unit_names(wanted)}, so it was converted"
+    other = "the columns that it is held against" if standard["source"] == entry["source"] else standard["source"]
+    note = f"is in {_unit_names(own)} and {other} in {_unit_names(wanted)}, so it was converted"
     return factors, [note] if np.any(factors != 1) else []
 
 

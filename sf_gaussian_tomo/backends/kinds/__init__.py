@@ -38,6 +38,8 @@ def named_kind(name: str, settings: Mapping[str, Any]) -> BackendKind:
 def applicable(kind: type[BackendKind], settings: Mapping[str, Any]) -> Mapping[str, Any]:
     """Settings of another kind would be ignored, so they are refused."""
     for name in settings:
+        if not kind.takes_jobs:
+            raise InputError(f"`{name}=` cannot be changed once records are fitted. Fit the records again with it.")
         if name not in kind.settings:
             owner = next(other for other in KINDS.values() if name in other.settings)
             option = "keep_samples=False" if name == "keep_samples" else f"{name}="

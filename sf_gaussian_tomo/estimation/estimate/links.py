@@ -45,10 +45,10 @@ def steadiness_faults(found: Alignment | None) -> list[Check]:
             f"The phase moves too fast for so little light: it is followed only to {found.phase.variance**0.5:.2g} "
             "rad. Send brighter probes, or use a pilot tone to take the phase off first."
         )
-    elif found.reach is not None and (change := found.fit.change()) > _LARGEST_CHANGE:
+    elif found.slips or (found.reach is not None and found.fit.change() > _LARGEST_CHANGE):
         message = (
-            f"The filter changes during the record, by {change:.0%} of the signal's power, as when rows are lost or "
-            "the two clocks differ. The gain is then too low and the noise too high. Put both records on one clock."
+            "The link changes during the record, as when rows are lost, the two clocks differ or the light is off for "
+            "a while. The gain is then too low and the noise too high. Put both records on one clock."
         )
     else:
         return []
