@@ -44,18 +44,25 @@ def write_text(path: Path, text: str, *, durable: bool = True) -> None:
 
 
 def as_json(value: Any) -> str:
+    return _json_bytes(value).decode()
+
+
+def _json_bytes(value: Any) -> bytes:
     """Pydantic's writer, which is several times faster than the standard one on large matrices."""
     import pydantic_core
 
     try:
-        return pydantic_core.to_json(value, inf_nan_mode="null", ensure_ascii=True).decode()
+        return pydantic_core.to_json(value, inf_nan_mode="null", ensure_ascii=True)
     except pydantic_core.PydanticSerializationError:
         # A file name that is not UTF-8 reaches us with surrogates in it, which only the standard writer escapes.
-        return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), separators=(",", ":"))
+        finite = json.loads(json.dumps(value), parse_constant=lambda _: None)
+        return json.dumps(finite, separators=(",", ":")).encode()
 
 
 def write_json(path: Path, value: Any, *, durable: bool = True) -> None:
-    write_text(path, as_json(value) + "\n", durable=durable)
+    with atomic_file(path, durable=durable) as file:
+        # Joining the two would copy a text that can take 100 MB.
+        file.writelines([_json_bytes(value), b"\n"])
 
 
 def _patiently(change: Callable[[], None]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...gaussian.ports import Freedom
 from ...gaussian.symplectic import Array
+from ..compare.port_freedom import in_words
 from .correction import Correction, error_of, harms
 from .gate_fit import LARGEST_OFFSET, GateFit, cautious_fit, fit_gates
 from .gate_model import GateModel
@@ -65,8 +66,7 @@ def remedies(fit: GateFit, approximate: bool) -> Iterator[str]:
     """What to try after a refusal."""
     model, missing = fit.model, _missing_freedom(fit)
     if missing:
-        named = [("phases", "`ignore_phases=True`")] * missing.phases + [("loss", "`ignore_loss=True`")] * missing.loss
-        causes, options = (" and ".join(words) for words in zip(*named, strict=True))
+        causes, options = in_words(missing)
         yield f"Most of the difference is explained by {causes} at the inputs and outputs. Add {options}."
     elif not fit.is_near:
         yield (

@@ -85,16 +85,16 @@ def calibrate(
         # A model that misses the data is wrong by more than the shots' noise.
         stderr *= max(1.0, fit.misfit)
     unchanged = corrected is not None and correction is not None and not correction.change.any()
+    notes = list(_notes(fit, result, refused=refusal is not None, unchanged=unchanged, approximate=approximate))
+    if result.has_unmeasured_phases and not ignore_phases:
+        notes.append(UNMEASURED_PHASES)
     return Calibration(
         parameters=tuple(_parameters(fit, stderr)),
         explained=fit.matches and refusal is None,
         p_value=fit.p_value,
         misfit=fit.misfit,
         ambiguous=tuple(map(tuple, ambiguous)),
-        notes=(
-            *_notes(fit, result, refused=refusal is not None, unchanged=unchanged, approximate=approximate),
-            *[UNMEASURED_PHASES] * bool(result.has_unmeasured_phases and not ignore_phases),
-        ),
+        notes=tuple(notes),
         corrected_blackbird=corrected,
         refusal=refusal,
         forecast=None if correction is None else correction.forecast,

@@ -26,6 +26,10 @@ from .measures import channel_measure, chip_measure, diamond_measure, region_of
 from .port_freedom import lower_bound_at_any_ports, physical_ports, port_hint
 
 _ASSUMED_NOISE = "A run has too few shots to measure its noise, so the significance assumes quantum-limited noise."
+_NOT_PROVED = (
+    "No distance is proved for a run that was corrected for a bench's flaws. Leave out `model=` to judge by the errors "
+    "of X, Y and d, which allow for them."
+)
 _LOSSY_DEVICE = (
     "The target is lossless and the device is not, so no diamond distance is bounded. Put the expected loss in the "
     "target, or give `model='channel'`."
@@ -74,7 +78,9 @@ def compare(
         runs, design, Freedom(ignore_phases or unmeasured, ignore_loss), None if model is None else model_named(model)
     )
     comparison = replace(pair.comparison(tolerance), model=model)
-    caveats = [UNMEASURED_PHASES] * unmeasured + [caveat for result in runs for caveat in result.caveats]
+    caveats = [caveat for result in runs for caveat in result.caveats]
+    if unmeasured:
+        caveats.insert(0, UNMEASURED_PHASES)
     return replace(comparison, notes=tuple(dict.fromkeys([*comparison.notes, *caveats, *notes_on(target)])))
 
 
@@ -107,7 +113,7 @@ class _Pair:
         runs, measure, ports, (after, before) = self._runs, self._measure, self._ports, self._transmissions
         behind = self._measured.behind(ports)
         p_value, largest = significance_of(runs, behind, ports, self._free, with_noise=not self._unitary)
-        notes = [_ASSUMED_NOISE] * any(result.channel is None for result in runs)
+        notes = [_ASSUMED_NOISE] if any(result.channel is None for result in runs) else []
         if p_value < SIGNIFICANCE and largest["part"] == "matrix":
             notes += filter(None, [port_hint(self._device, self._measured, self._given)])
         upper, lower, judgement = self._judged(tolerance, p_value < SIGNIFICANCE, notes)
@@ -226,10 +232,7 @@ class _Pair:
         if model is not CHANNEL and (reason := result.why_not(model)) is not None:
             return f"The data show that the device is not {model.premise}: {reason}. Use `model='channel'`.", NOT_SHOWN
         if result.is_refitted:
-            note = (
-                "No distance is proved for a run that was corrected for a bench's flaws. Leave out `model=` to judge "
-            )
-            return note + "by the errors of X, Y and d, which allow for them.", NOT_SHOWN
+            return _NOT_PROVED, NOT_SHOWN
         if result.task.assumed is model and result.assumptions:
             return "A run has no confidence region under this model; its notes say why.", TOO_FEW
         again = call("resume", result.folder or "RUN", model=model.name)

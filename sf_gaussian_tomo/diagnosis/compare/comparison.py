@@ -159,7 +159,7 @@ def _text(comparison: Comparison) -> str:
         # One mode has no entries to get wrong against each other.
         if value is not None and stderr is not None and stderr > 1e-15:
             digits = int(np.clip(1 - np.floor(np.log10(stderr + 1e-300)), 2, 14))
-            above = " (above 1 by chance: the bias of noise is taken out)" * (value > 1)
+            above = " (above 1 by chance: the bias of noise is taken out)" if value > 1 else ""
             lines.append(f"  {label:<16} {value:.{digits}f} +- {stderr:.2g}{above}")
     for name, part in comparison.parts.items():
         lines.append(f"  {_PARTS[name]:<16} differs by {part['difference']:.3g} (+-{part['radius']:.2g})")
@@ -197,11 +197,9 @@ def _tolerance_verdict(comparison: Comparison) -> str:
             "it, so more shots will not help."
         )
     if comparison.verdict == NOT_SHOWN:
-        between = comparison.model is not None and comparison.upper_bound is not None
-        return (
-            f"TOLERANCE {tolerance} NOT SHOWN."
-            + " It lies between the two bounds, and more shots would not close them." * between
-        )
+        if comparison.model is None or comparison.upper_bound is None:
+            return f"TOLERANCE {tolerance} NOT SHOWN."
+        return f"TOLERANCE {tolerance} NOT SHOWN. It lies between the two bounds, and more shots would not close them."
     needed = comparison.shots_needed
     remedy = "Take many more." if needed is None else f"About {needed:.2g} shots a run would do."
     return f"TOO FEW SHOTS TO TELL whether the device is within {tolerance}. {remedy}"

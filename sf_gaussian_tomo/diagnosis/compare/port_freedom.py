@@ -48,6 +48,12 @@ def lower_bound_at_any_ports(
     return math.erf(max(0.0, float(left)) * math.sqrt(nbar / variance / 2))
 
 
+def in_words(free: Freedom) -> tuple[str, str]:
+    """What is free, and the options that free it."""
+    names = [name for name in ("phases", "loss") if getattr(free, name)]
+    return " and ".join(names), " and ".join(f"`ignore_{name}=True`" for name in names)
+
+
 def port_hint(device: Channel, target: Channel, given: Freedom) -> str | None:
     """Names the options that would explain most of the difference in X that is left under the `given` ones."""
 
@@ -61,9 +67,8 @@ def port_hint(device: Channel, target: Channel, given: Freedom) -> str | None:
         return None
     phases = not given.phases and (given.loss or left(Freedom(loss=True)) > 2 * least)
     loss = not given.loss and (not phases or left(Freedom(phases=True)) > 2 * least)
-    causes = " and ".join(["phases"] * phases + ["losses"] * loss)
-    options = " and ".join(["`ignore_phases=True`"] * phases + ["`ignore_loss=True`"] * loss)
+    causes, options = in_words(Freedom(phases, loss))
     return (
-        f"The {causes} of the ports explain {math.floor(100 * (1 - least / now))}% of the difference. If they belong "
-        f"to the bench and not to the device, add {options}."
+        f"The {causes} of the ports can explain {math.floor(100 * (1 - least / now))}% of the difference. If the ports "
+        f"belong to the bench and not to the device, add {options}."
     )

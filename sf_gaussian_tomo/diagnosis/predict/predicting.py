@@ -131,7 +131,9 @@ def _notes(result: Result, model: Model, state: InputState) -> Iterator[str]:
         note = f"The device is assumed to be {model.premise}, which the run's checks allow."
         if result.lab.added_noise_stderr is not None:
             note += f" Noise below about {result.lab.added_noise_stderr.max() * 2:.1g} photons a mode would go unseen."
-        yield note + " `model='channel'` assumes nothing, and has wider errors." * (state.photons is None)
+        if state.photons is None:
+            note += " `model='channel'` assumes nothing, and has wider errors."
+        yield note
     if state.photons is not None:
         yield "The photons are taken to be indistinguishable, and to be in the probes' mode."
     if result.has_unmeasured_phases:
