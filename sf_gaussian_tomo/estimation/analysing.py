@@ -66,12 +66,12 @@ def _estimate(
     Y, noise_errors = estimate_added_noise(fitted.residuals, slope) or (None, None)
     errors, loss = Errors(slope, fitted.intercept, noise_errors, Y), measure_loss(slope)
     evidence = passive_evidence(fitted, delta)
-    found = [loss.check, *noise_checks(fitted.all_residuals, slope, lossy=not loss.check.passed), *fitted.checks]
+    found = [loss.check, *noise_checks(fitted.residuals, slope, lossy=not loss.check.passed), *fitted.checks]
     checks = {check.name: check for check in (*found, *(passive_check(evidence) if model is PASSIVE else ()), *faults)}
     failed = {name for name, check in checks.items() if not check.passed}
     if unchecked := [name for name in CHECK_NAMES if name not in checks]:
         notes.append(f"Not checked, for want of shots or of varied probes: {', '.join(unchecked)}.")
-    if any(residuals.dof < len(residuals.scatter) for residuals in fitted.all_residuals):
+    if any(residuals.dof < len(residuals.scatter) for residuals in fitted.residuals):
         notes.append(
             "A stage has too few shots to measure its noise, so error bars assume quantum-limited noise there."
         )

@@ -92,7 +92,9 @@ def flaws_fitted(analysis: Analysis) -> str:
     """What stands between a refitted analysis and a certificate."""
     if analysis.free_phases:
         return "a bench with free phases"
-    return "a response that depends on power" if analysis.has_failed("nonlinearity") else "a bench that drifts"
+    if analysis.has_failed("nonlinearity"):
+        return "a response that depends on power"
+    return "a bench that drifts" if analysis.has_failed("drift") else "a bench with a flaw that was fitted"
 
 
 class _Certifier:

@@ -22,7 +22,7 @@ _TERMS = {
     "input_gains": "the calibration of the sources",
     "noise_floor": "the calibration of the detectors' noise",
 }
-_FLAWS = {"drift": "Drift", "nonlinearity": "Nonlinearity", "independence": "Correlation", "imbalance": "Receivers"}
+_LABELS = {"independence": "Correlation", "imbalance": "Receivers"}
 
 
 def verdict(result: StoredResult) -> str:
@@ -87,7 +87,8 @@ def unconditional_line(result: StoredResult) -> str | None:
 
 def flaw_figures(result: StoredResult) -> list[tuple[str, str]]:
     """A labelled line for each flaw of the bench that was measured and allowed for."""
-    return [(_FLAWS[check.name], check.message) for check in result.checks if check.handled and not check.follows]
+    handled = [check for check in result.checks if check.handled and not check.follows]
+    return [(_LABELS.get(check.name, check.name.replace("_", " ").capitalize()), check.message) for check in handled]
 
 
 def size_text(size: Size | None) -> str:
@@ -134,7 +135,7 @@ def _claim(result: StoredResult, certificate: Certificate | ChannelCertificate) 
 
 
 def _device(result: StoredResult) -> str:
-    lab, lossy, noisy = result.lab, result.is_lossy, result.adds_noise
+    lab, lossy, noisy = result.lab, result.is_lossy, "noise" in (result.not_passive or ())
     spectrum = lab.transmission_spectrum
     light = (
         "no loss seen"

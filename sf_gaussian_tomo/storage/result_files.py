@@ -11,6 +11,7 @@ import numpy as np
 from ..atomic import write_json
 from ..errors import InputError, call
 from ..estimation.checks.passivity import departures, mean_evidence
+from ..estimation.checks.signal import no_signal, shows_signal
 from ..estimation.estimate.traces import Traces
 from .config import FilePath
 from .result import StoredResult
@@ -60,6 +61,9 @@ def _completed(result: _Kind) -> _Kind:
         # What drift did to the probes' amplitude survives only in the printed error bars.
         doubt = math.sqrt(max(np.sum(result.channel.X_stderr**2 - slope.stderr**2), 0.0) / np.sum(slope.X**2))
     result = replace(result, slope=replace(slope, gain_errors=slope.gain_errors.at(slope.X, doubt)))
+    if result.is_steady and not (result.free_phases or shows_signal(result.slope)):
+        # They certified and passed runs that saw no light.
+        result = replace(result, checks=(*result.checks, *no_signal()), certificate=None, channel_certificate=None)
     return replace(result, not_passive=_stored_departures(result))
 
 

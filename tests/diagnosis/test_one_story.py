@@ -1,5 +1,7 @@
 """The summary, the stored result, `compare`, `predict` and `calibrate` must agree about one run."""
 
+import json
+
 import numpy as np
 import pytest
 from meshes import Mesh
@@ -61,6 +63,35 @@ def test_squeezing_at_the_edge_of_sight_is_seen_everywhere_or_nowhere(nepers):
         assert run.squeezes == (run.lab.transfer_matrix is None) == ("and does not squeeze" not in run.summary())
         assert run.squeezes == ("it squeezes" in compared)
         assert nepers not in (0, 2e-3) or run.squeezes == bool(nepers)
+
+
+@pytest.mark.parametrize(
+    ("X", "Y", "causes"),
+    [
+        (np.diag([0.5, 2]), 0, ("active",)),
+        (2**0.5 * np.eye(2), 1, ("gain",)),
+        (2**0.5 * np.eye(2), 2, ("gain", "noise")),
+        (0.6 * np.eye(2), 1, ("noise",)),
+    ],
+)
+def test_only_the_causes_of_not_being_passive_are_named(X, Y, causes):
+    run = tomo.run({"X": X, "Y": Y * np.eye(2)}, shots=20_000, protocol="coherent", seed=0)
+    assert run.not_passive == causes and run.adds_noise == ("noise" in causes)
+
+
+def test_a_step_of_the_gain_does_not_hide_one_modes_loss():
+    rng = np.random.default_rng(0)
+    probes, gain = 30 * rng.normal(size=(20_000, 2)), np.repeat([0.7, 0.735], 10_000)[:, None]
+    run = tomo.fit(probes, gain * probes + 2**0.5 * rng.normal(size=probes.shape))
+    assert run.has_failed("drift") and run.is_lossy and not run.adds_noise
+
+
+def test_an_earlier_releases_run_in_the_dark_passes_nothing(tmp_path):
+    stored = tomo.run({"U": [[0]]}, shots=5000, model="channel", seed=0, out=tmp_path).to_dict()
+    stored["checks"] = [check for check in stored["checks"] if check["name"] != "signal"]
+    del stored["not_passive"]
+    (tmp_path / "result.json").write_text(json.dumps(stored))
+    assert tomo.compare(tmp_path, {"U": [[0]]}, tolerance=0.5).verdict == "not shown"
 
 
 @pytest.mark.parametrize(("loss", "model"), [(1.0, None), (0.7, "passive"), (0.7, "channel")])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from flawed_jobs import Flaws, flawed_jobs, uneven_chip, walk
-from synthetic import draw_jobs, fitted_region, lossy_mesh, region_misses, responses
+from synthetic import draw_jobs, fitted_region, lossy_mesh, port_errors, region_misses, responses
 
 from sf_gaussian_tomo.estimation.analysing import analyse
 from sf_gaussian_tomo.estimation.certifying import Claim
@@ -40,6 +40,16 @@ def test_on_a_flawless_bench(device, layout):
         scores.append(found)
     # 150 runs give a spread to 0.058.
     assert_each_spread_is_one(scores, 0.22)
+
+
+@pytest.mark.parametrize(("photons", "doubt"), [(1e4, 0), (0.5, 0), (1e4, 0.01)], ids=["bright", "dim", "uncertain"])
+def test_the_draws_agree_with_the_closed_forms(photons, doubt):
+    rng, errors = np.random.default_rng(6), port_errors(2, doubt) if doubt else None
+    run = analyse(draw_jobs(NOISY, responses("heterodyne", NOISY), 10**6, rng, photons), None, gain_errors=errors)
+    stated = run.channel.X_stderr, run.channel.Y_stderr, run.channel.d_stderr
+    # 4,000 draws give a standard deviation to 1.1%.
+    for drawn, stderr in zip(run.errors.draw(4000, rng), stated, strict=True):
+        assert drawn.std(axis=0) == pytest.approx(stderr, rel=0.05)
 
 
 def jitter_of_one_input(times, rng, ports):

@@ -114,7 +114,7 @@ class _Pair:
         behind = self._measured.behind(ports)
         p_value, largest = significance_of(runs, behind, ports, self._free, with_noise=not self._unitary)
         notes = [_ASSUMED_NOISE] if any(result.channel is None for result in runs) else []
-        if p_value < SIGNIFICANCE and largest["part"] == "matrix":
+        if (p_value < SIGNIFICANCE or any(result.phase_doubt for result in runs)) and largest["part"] == "matrix":
             notes += filter(None, [port_hint(self._device, self._measured, self._given)])
         upper, lower, judgement = self._judged(tolerance, p_value < SIGNIFICANCE, notes)
         is_passive = not any(result.squeezes for result in runs) and (
@@ -187,7 +187,7 @@ class _Pair:
                 0,
                 "More shots alone will not do: the bench's calibration must improve too. Lengthen any `vacuum=`, "
                 f"`dark=` and `reference=` records about {factor:.2g} times, and cut any uncertainty that the "
-                f"profile states about {factor**0.5:.2g} times.",
+                f"profile states, or any drift of the power, about {factor**0.5:.2g} times.",
             )
         return upper, lower, judgement
 

@@ -58,7 +58,7 @@ def passive_evidence(fitted: Fitted, delta: float) -> dict[str, Evidence]:
     Each violation may exceed its `excluded` size with a probability of about `delta`.
     """
     evidence, U = mean_evidence(fitted.slope, fitted.intercept, delta), bogoliubov(fitted.slope.X)[0]
-    if coherent := [block for block in fitted.all_residuals if block.response.is_coherent and block.dof > 0]:
+    if coherent := [block for block in fitted.residuals if block.response.is_coherent and block.dof > 0]:
         evidence["noise"] = _noise(coherent, Channel.passive(nearest_contraction(U)), delta)
     # Squeezing of the receivers' form would have been removed with their imbalance.
     removed = sum(
@@ -81,6 +81,9 @@ def mean_evidence(slope: Slope, intercept: Intercept, delta: float) -> dict[str,
 def departures(evidence: dict[str, Evidence], *, adds_noise: bool) -> tuple[str, ...]:
     """The ways in which the device is not passive. This is the one place where that is decided."""
     seen = {name for name, found in evidence.items() if found.p_value * len(evidence) < THRESHOLD}
+    # A squeezer stretches one quadrature, and both it and an amplifier make the vacuum noisy. Only the cause is named.
+    if seen & {"active", "gain"}:
+        seen -= {"noise", "gain"} if "active" in seen else {"noise"}
     return tuple(name for name in DEPARTURES if name in seen or (name == "noise" and adds_noise))
 
 

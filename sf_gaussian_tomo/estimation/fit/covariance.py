@@ -11,6 +11,8 @@ from .solver import Fit
 
 # More are thinned, since they are stored with the result. So many give each error bar to a few percent.
 _MOST_JOB_ERRORS = 2500
+# With fewer, the tails are so heavy that a loss of sixteen standard errors would go unseen on one mode.
+_LEAST_DOF_UNDER_DRIFT = 10
 
 
 def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slope, Intercept]:
@@ -38,7 +40,7 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
             rows = _with_diagonal(rows, shape * np.mean(np.diagonal(rows) / shape), 0.5)
         of_d = _with_diagonal(of_d, (table @ roots[1]) ** 2 @ moves**2, 1.0)
         # Drift favours some directions. So few degrees of freedom double the variance that the tests allow.
-        dof = min(dof, fit.dof, len(X) + 1)
+        dof = min(dof, fit.dof, max(len(X) + 1, _LEAST_DOF_UNDER_DRIFT))
     for term in fit.terms:
         X, widening = term.gauged(fit, X)
         rows = rows * np.outer(widening, widening)

@@ -23,8 +23,7 @@ class Fitted:
     Attributes:
         jobs: With correlated shots counted as fewer, and a known imbalance in their read-outs.
         linear: The plain fit that `slope` and `intercept` come from; None if the fit has terms.
-        residuals: The noise that Y is estimated from, for each read-out.
-        all_residuals: The same with any pilot, for the checks.
+        residuals: The noise that Y is estimated from, for each read-out. A pilot's counts too.
         track: The drift, if any was seen.
     """
 
@@ -33,7 +32,6 @@ class Fitted:
     slope: Slope
     intercept: Intercept
     residuals: list[Residuals]
-    all_residuals: list[Residuals]
     checks: list[Check]
     notes: list[str]
     free: FreeSide = None
@@ -57,15 +55,12 @@ def fit_jobs(jobs: Jobs, gain_errors: GainErrors, *, is_passive: bool = False, f
     said = [*search.checks.values(), *search.removed.values()], list(search.notes.values())
     if fit.terms:
         slope, intercept = estimates_of(fit, gain_errors, linear.intercept.offsets)
-        residuals = _cleaned_residuals(search)
-        return Fitted(
-            jobs, None, slope, intercept, residuals, residuals, *said, search.free, track_of(fit, search.free)
-        )
+        track = track_of(fit, search.free)
+        return Fitted(jobs, None, slope, intercept, _cleaned_residuals(search), *said, search.free, track)
     # No certificate may rest on a pilot, and the estimate is the same with a certificate and without.
     if jobs.fresh is not jobs and jobs.fresh.determines_the_device and jobs.fresh.shots >= 4 * len(jobs.fresh):
         linear = LinearFit(jobs.fresh, gain_errors)
-    own, every = ([block.residuals for block in table.blocks] for table in (linear.jobs, jobs))
-    return Fitted(jobs, linear, linear.slope, linear.intercept, own, every, *said)
+    return Fitted(jobs, linear, linear.slope, linear.intercept, [block.residuals for block in jobs.blocks], *said)
 
 
 def _cleaned_residuals(search: Search) -> list[Residuals]:
