@@ -18,6 +18,7 @@ from common import show, show_machine
 import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.estimation.analysing import analyse
 from sf_gaussian_tomo.estimation.certifying import Claim
+from sf_gaussian_tomo.estimation.fit.search import Search
 from sf_gaussian_tomo.estimation.fit.terms import table
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -69,7 +70,8 @@ def time_ratio(modes: int, repeats: int) -> float:
             analyse(jobs, Claim())
         return time.process_time() - start
 
-    with mock.patch.object(table, "FLAWS", ()):
+    analyse(jobs, Claim())
+    with mock.patch.object(table, "FLAWS", ()), mock.patch.object(Search, "fit", mock.Mock(terms=())):
         without = seconds()
     return seconds() / without
 
