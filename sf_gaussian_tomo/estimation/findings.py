@@ -61,6 +61,11 @@ class Check:
         """Whether it failed in a way that makes the estimates and their error bars untrustworthy."""
         return not (self.passed or self.handled or self.name in OF_THE_DEVICE)
 
+    @property
+    def is_fault(self) -> bool:
+        """Whether it spoils the data by something gone wrong. Memory rules out a channel, but is how a link is."""
+        return self.spoils_data and self.name != "memory"
+
 
 @dataclass(frozen=True)
 class Question:

@@ -79,6 +79,16 @@ def stacked_bogoliubov(stack: Array) -> tuple[Array, Array]:
     return U, V
 
 
+def per_mode(values: Array) -> Array:
+    """The sum over each mode's two quadratures, along the last axis."""
+    return values.reshape(*values.shape[:-1], 2, -1).sum(axis=-2)
+
+
+def conjugated(table: Array) -> Array:
+    """Rows of quadratures, with each mode's amplitude conjugated."""
+    return table * np.repeat([1, -1], table.shape[1] // 2)
+
+
 def turned(vectors: Array, factors: Array | complex) -> Array:
     """Quadratures, xxpp along the last axis, after each mode's amplitude is multiplied by its complex factor."""
     m = vectors.shape[-1] // 2

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from ..gaussian.symplectic import Array, turned
+from ..gaussian.symplectic import Array, conjugated, turned
 from .lagged import correlations, filtered, lagged_gram
 from .phase import STILL, PhasePath
 from .records import Records, amplitudes, phasors
@@ -21,6 +21,11 @@ _RIDGE = 1e-10
 _PARTS = 8
 # A band in which the probes have less than this share of their mean power says nothing of the taps.
 EMPTY_BAND = 1e-3
+
+
+def least_rows(modes: int) -> int:
+    """The fewest rows with which `reach_for` allows a tap on either side."""
+    return 3 * _ROWS_PER_UNKNOWN * 2 * modes
 
 
 def reach_for(records: Records) -> int:
@@ -52,12 +57,11 @@ class Arrivals:
         """What each path carries, side by side. The direct one is first."""
         tables = [self.records.probes(start - echo, stop - echo) for echo in (0, *self.echoes)]
         if self.has_image:
-            mirrored = tables[0] * np.repeat([1, -1], self.records.modes)
             # The image's mean is part of the direct path.
             turning = (
                 phasors(-2 * self.phase.between(start, stop)) - phasors(-2 * self.phase.at(self.phase.rows)).mean()
             )
-            tables.append(turned(mirrored, turning[:, None]))
+            tables.append(turned(conjugated(tables[0]), turning[:, None]))
         return np.hstack(tables)
 
     def outcomes(self, start: int, stop: int) -> tuple[Array, Array]:

@@ -58,7 +58,7 @@ def verdict(result: StoredResult) -> str:
 
 
 def _link_verdict(result: StoredResult, link: Link) -> str:
-    if faults := [check.name for check in result.checks if check.spoils_data and check.name != "memory"]:
+    if faults := [check.name for check in result.checks if check.is_fault]:
         return f"NOT CERTIFIED: the data failed these checks: {', '.join(faults)}. The figures cannot be trusted."
     reasons = []
     if link.memory:

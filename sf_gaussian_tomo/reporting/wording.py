@@ -63,7 +63,7 @@ def check_rows(result: StoredResult) -> list[tuple[str, str, str, str, str]]:
     rows = [
         (
             check.name,
-            "passed" if check.passed else "FAILED" if check.spoils_data and check.name != "memory" else "found",
+            "passed" if check.passed else "FAILED" if check.is_fault else "found",
             _p_value(check.p_value),
             size_text(check.size),
             check.message,

@@ -29,6 +29,7 @@ from ..link.alignment import Alignment, align
 from ..link.figures import Link, link_figures
 from ..link.records import Records
 from ..link.search import largest_delay
+from ..link.taps import least_rows
 from ..results import Result
 from ..storage.folder import RunFolder
 from ..storage.result_files import save_result
@@ -46,8 +47,8 @@ def analyse_stored_records(folder: RunFolder) -> Result:
     found, link = align(records), None
     if found is None and not kind.files.has_scale:
         raise InputError(
-            f"{kind.inputs} has {records.rows} rows, and a link in arbitrary units needs {120 * records.modes}. "
-            "Record more."
+            f"{kind.inputs} has {records.rows} rows, and a link in arbitrary units needs "
+            f"{least_rows(records.modes)}. Record more."
         )
     if found is not None:
         missing = unprobed_directions(found.fit.gram[: arrangement.width, : arrangement.width], found.fit.level)
@@ -69,8 +70,9 @@ def analyse_stored_records(folder: RunFolder) -> Result:
 
 def _remarks(result: Result, records: Records, found: Alignment | None) -> Iterator[str]:
     if result.has_failed("signal"):
+        least = least_rows(records.modes)
         yield (
-            f"The records are too short to search for a delay or an offset: that takes {120 * records.modes} rows."
+            f"The records are too short to search for a delay or an offset: that takes {least} rows."
             if found is None
             else f"Delays of up to {largest_delay(records):,} rows either way were tried, at every frequency."
         )

@@ -32,12 +32,13 @@ def test_every_finished_run_loads_serves_and_is_analysed_again(stored):
     for path in paths:
         loaded = tomo.load_result(path.parent)
         written = json.loads(path.read_text())
-        # Of the probes' amplitude error, earlier releases stored only a part. Loading restores the rest.
-        amplitude = [written["linear_fit"]["gain_errors"].pop(key, None) for key in ("common", "passed_vacuum")]
+        # Earlier releases lost X X^T here, and what drift added to the amplitude's error. Loading restores them.
+        errors = written["linear_fit"]["gain_errors"]
+        assert errors.pop("passed_vacuum", None) is None
+        if loaded.is_refitted:
+            assert loaded.slope.gain_errors.common >= errors.pop("common")
+            assert loaded.task.model == "passive" or loaded.slope.stderr == pytest.approx(loaded.channel.X_stderr)
         assert holds(loaded.to_dict(), written) and loaded.traces is not None
-        assert loaded.slope.gain_errors.common >= (amplitude[0] or 0)
-        if loaded.is_refitted and loaded.task.model != "passive":
-            assert loaded.slope.stderr == pytest.approx(loaded.channel.X_stderr, rel=1e-6)
         assert not tomo.compare(loaded, loaded).significant and loaded.summary() and loaded.figure_names()
         again = tomo.resume(path.parent)
         assert again.shots == loaded.shots

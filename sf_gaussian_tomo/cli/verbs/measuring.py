@@ -129,7 +129,7 @@ def _show_result(result: "tomo.Result", options: Namespace) -> int:
             continue
         if check.follows or (check.handled and not options.json):
             continue
-        if check.spoils_data and check.name != "memory":
+        if check.is_fault:
             logger.warning("Warning: the %s check failed (p = %.2g). %s", check.name, check.p_value, check.message)
         else:
             logger.warning("Finding (%s): %s", check.name, check.message)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.special
 
-from ...gaussian.symplectic import Array
+from ...gaussian.symplectic import Array, per_mode
 from ...link.alignment import Alignment
 from ..checks.noise import UNITS
 from ..checks.signal import no_signal, shows_signal
@@ -71,9 +71,9 @@ def main_tap_analysis(found: Alignment, response: Response, errors: GainErrors, 
 def port_gains(found: Alignment, response: Response) -> tuple[Array, Array]:
     """Power out over power in with all taps together, for each input and for each output."""
     fit, undo, m = found.fit, np.linalg.inv(response.H), len(response.H) // 2
-    sent = np.diagonal(fit.gram)[: 2 * m].reshape(2, m).sum(axis=0) / fit.count
+    sent = per_mode(np.diagonal(fit.gram)[: 2 * m]) / fit.count
     by_input = [np.trace(undo @ fit.signal(found.reach, fit.columns % m == k) @ undo.T) for k in range(m)]
-    by_output = np.diagonal(undo @ fit.signal(found.reach) @ undo.T).reshape(2, m).sum(axis=0)
+    by_output = per_mode(np.diagonal(undo @ fit.signal(found.reach) @ undo.T))
     return np.array(by_input) / sent, by_output / sent.mean()
 
 

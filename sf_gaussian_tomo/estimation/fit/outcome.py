@@ -52,15 +52,17 @@ def fit_jobs(jobs: Jobs, gain_errors: GainErrors, *, is_passive: bool = False, f
     """
     search = finished(Search(jobs, gain_errors, is_passive=is_passive, free=free))
     jobs, fit, linear = search.jobs, search.fit, search.linear
-    said = [*search.checks.values(), *search.removed.values()], list(search.notes.values())
+    checks, notes = [*search.checks.values(), *search.removed.values()], list(search.notes.values())
     if fit.terms:
         slope, intercept = estimates_of(fit, gain_errors, linear.intercept.offsets)
         track = track_of(fit, search.free)
-        return Fitted(jobs, None, slope, intercept, _cleaned_residuals(search), *said, search.free, track)
+        return Fitted(jobs, None, slope, intercept, _cleaned_residuals(search), checks, notes, search.free, track)
     # No certificate may rest on a pilot, and the estimate is the same with a certificate and without.
     if jobs.fresh is not jobs and jobs.fresh.determines_the_device and jobs.fresh.shots >= 4 * len(jobs.fresh):
         linear = LinearFit(jobs.fresh, gain_errors)
-    return Fitted(jobs, linear, linear.slope, linear.intercept, [block.residuals for block in jobs.blocks], *said)
+    return Fitted(
+        jobs, linear, linear.slope, linear.intercept, [block.residuals for block in jobs.blocks], checks, notes
+    )
 
 
 def _cleaned_residuals(search: Search) -> list[Residuals]:

@@ -38,10 +38,8 @@ class ActivePart:
         skews = ((D[:, 0, 0] - D[:, 1, 1]) ** 2 + (D[:, 0, 1] + D[:, 1, 0]) ** 2) / 4
         self.from_bench = np.sqrt(np.bincount(gains.modes, skews, minlength=m))
         self.size = norm(V)
-        self.e, self.e_stderr = (
-            np.sum(V * U / variance, axis=1) / information,
-            np.hypot(information**-0.5, self.from_bench),
-        )
+        self.e = np.sum(V * U / variance, axis=1) / information
+        self.e_stderr = np.hypot(information**-0.5, self.from_bench)
         along, rest = np.abs(self.e / self.e_stderr) ** 2, np.abs(V - self.e[:, None] * U.conj()) ** 2 / variance
         self.p_value_of_e = tail(float(along.sum()), 2 * m)
         self.p_value_of_rest = tail(float(rest.sum()) / _CORRELATION_MARGIN, 2 * m * (m - 1)) if m > 1 else 1.0

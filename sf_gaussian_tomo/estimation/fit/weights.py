@@ -35,12 +35,8 @@ class Weights:
         """`X` shapes the noise where there are too few shots to measure it."""
         jobs, values, noises, precisions = linear.jobs, [], [], []
         for (response, rows), block, noise in zip(jobs.parts, jobs.blocks, linear.noises, strict=True):
-            H, offset, (scatter, dof), expected = (
-                response.H,
-                response.offset,
-                jobs.scatter_within(rows),
-                noise.covariance,
-            )
+            H, offset, expected = response.H, response.offset, noise.covariance
+            scatter, dof = jobs.scatter_within(rows)
             if len(jobs.parts) > 1 and response.offset_errors.size and block.regression.has_intercept:
                 # A detector's offset, if measured wrongly, is a different d at each of its angles. That is no drift.
                 offset = block.regression.intercept - H @ linear.intercept.d

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....gaussian.channel import least_noise
-from ....gaussian.symplectic import Array, bogoliubov, inverse, stacked_bogoliubov
+from ....gaussian.symplectic import Array, bogoliubov, inverse, per_mode, stacked_bogoliubov
 from ....thresholds import CLEAR_SCORE
 from ...fit.unitary import Tangent
 from ..analysis import Analysis
@@ -13,7 +13,7 @@ from ..errors import Moves
 from ..models import UNITARY, Model
 from .chip import Chip, chip_of, entry_stderr
 from .squeezing import lossless_squeezing, output_squeezing, unseen_squeezing
-from .transmission import Kind, per_mode, port_transmissions, transmissions
+from .transmission import Kind, port_transmissions, transmissions
 
 # A device that passes more than this amplifies, however poorly the bench's power is known, and is no chip.
 _MOST_PASSIVE_GAIN = 1.1

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ....gaussian.symplectic import Array, bogoliubov, inverse, stacked_bogoliubov, times_omega
+from ....gaussian.symplectic import Array, bogoliubov, inverse, per_mode, stacked_bogoliubov, times_omega
 from ....thresholds import CLEAR_SCORE
 from ..errors import Errors, Moves
 from .spectra import Spectrum, matrix_spectrum, sorted_spectrum
@@ -31,11 +31,6 @@ def transmissions(X: Array) -> Array:
     """The share of the light entering each mode that comes out anywhere; squeezing alone leaves it at 1."""
     m = len(X) // 2
     return np.sum(X[:m, :m] * X[m:, m:] - X[m:, :m] * X[:m, m:], axis=0)
-
-
-def per_mode(values: Array) -> Array:
-    """The sum over each mode's two quadratures, along the last axis."""
-    return values.reshape(*values.shape[:-1], 2, -1).sum(axis=-2)
 
 
 def port_transmissions(account: Errors, passive: bool) -> tuple[PortTransmissions, PortTransmissions, Spectrum]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
-from ....gaussian.symplectic import Array, bogoliubov, from_transfer_matrix, times_omega, turned
+from ....gaussian.symplectic import Array, bogoliubov, from_transfer_matrix, per_mode, times_omega, turned
 from ...data.jobs import Jobs
 from ..search import Search
 from ..slope import BY_CHANCE, Noise
@@ -61,7 +61,7 @@ class FreePhases(Term):
         X, bright = from_transfer_matrix(U * conventional_phases(U, self.side)), jobs.lit & ~jobs.dim
         if self.side == "source":
             return X, 1.0
-        strengths = (fit.signal * fit.weights.weigh(fit.signal))[bright].reshape(-1, 2, jobs.modes).sum(axis=1)
+        strengths = per_mode(fit.signal * fit.weights.weigh(fit.signal))[bright]
         lost = np.sum(strengths < _LOST_IN_NOISE * fit.weights.shares[bright, None], axis=0)
         return X, np.tile(np.sqrt(1 + 2 * lost / jobs.modes), 2)
 
@@ -69,7 +69,7 @@ class FreePhases(Term):
         """Sums over the quadratures that share a free phase, repeated for each of those."""
         if self.side == "source":
             return table.sum(axis=1, keepdims=True)
-        return np.tile(table.reshape(len(table), 2, -1).sum(axis=1), 2)
+        return np.tile(per_mode(table), 2)
 
 
 def examine(search: Search) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....gaussian.symplectic import Array, from_mode_blocks, times_omega, turned
+from ....gaussian.symplectic import Array, conjugated, from_mode_blocks, per_mode, times_omega, turned
 from ....thresholds import THRESHOLD, UPPER_SCORE
 from ...data.jobs import Jobs, Scatter
 from ...data.response import Response
@@ -32,16 +32,16 @@ class Imbalance(Term):
     def undone(self, values: Array) -> Array:
         if not self.e.any():
             return values
-        return (values - turned(_mirrored(values), self.e)) / np.tile(1 - np.abs(self.e) ** 2, 2)
+        return (values - turned(conjugated(values), self.e)) / np.tile(1 - np.abs(self.e) ** 2, 2)
 
     def unknowns(self, fit: Fit) -> Unknowns | None:
         if not self.is_fitted:
             return None
-        mirrored, scale = _mirrored(fit.signal), (_information(fit) + 100) ** -0.5
+        mirrored, scale = conjugated(fit.signal), (_information(fit) + 100) ** -0.5
         along = np.stack([mirrored, times_omega(mirrored)])
         return Unknowns(
             lambda step: turned(mirrored, scale * (step[0] + 1j * step[1])),
-            lambda weighted: scale * np.sum(along * weighted, axis=1).reshape(2, 2, -1).sum(axis=1),
+            lambda weighted: scale * per_mode(np.sum(along * weighted, axis=1)),
             lambda step: Imbalance(self.e + scale * (step[0] + 1j * step[1])),
         )
 
@@ -59,12 +59,8 @@ def examine(search: Search) -> None:
         p_value = fit.weights.p_value(gain / fit.level / (1 + fit.scatters), 2 * len(e))
     else:
         active = ActivePart(search.slope)
-        e, stderr, p_value, explains = (
-            active.e,
-            active.e_stderr,
-            active.p_value_of_e,
-            active.p_value_of_rest >= THRESHOLD,
-        )
+        e, stderr, p_value = active.e, active.e_stderr, active.p_value_of_e
+        explains = active.p_value_of_rest >= THRESHOLD
     # A receiver that gets no light shows nothing.
     measured = stderr <= max(_LARGEST_IMBALANCE / 10, stderr.min())
     e, stderr, is_seen = e * measured, stderr * measured, p_value < THRESHOLD
@@ -93,12 +89,8 @@ def examine(search: Search) -> None:
         search.remove(checks[0], _with_receivers(search.jobs, e))
 
 
-def _mirrored(table: Array) -> Array:
-    return table * np.repeat([1, -1], table.shape[1] // 2)
-
-
 def _information(fit: Fit) -> Array:
-    return np.sum(fit.signal * fit.weights.weigh(fit.signal), axis=0).reshape(2, -1).sum(axis=0)
+    return per_mode(np.sum(fit.signal * fit.weights.weigh(fit.signal), axis=0))
 
 
 def _with_receivers(jobs: Jobs, e: Array) -> Jobs:

@@ -113,12 +113,8 @@ def _dim_powers(jobs: Jobs) -> int:
 
 def _find_bend(fit: Fit, degree: int) -> Bend | None:
     """Compares a fit with one of the next `degree`; None if too little is left to test that by."""
-    weights, power, scatters, finer = (
-        fit.weights,
-        _relative_power(fit.jobs),
-        fit.scatters,
-        fit.changed(Nonlinearity(degree)),
-    )
+    weights, power, scatters = fit.weights, _relative_power(fit.jobs), fit.scatters
+    finer = fit.changed(Nonlinearity(degree))
     if fit.terms:
         finer = finer.solved(steps=4, roughly=scatters)
         gain = max(fit.misfit - finer.misfit, 0.0)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....gaussian.symplectic import Array, times_omega, turned
+from ....gaussian.symplectic import Array, per_mode, times_omega, turned
 from ...data.jobs import Jobs, Scatter
 from ..solver import Fit, Term, Unknowns
 
@@ -138,8 +138,7 @@ def _scores(fit: Fit, weighted: Array) -> Array:
     """The gradient with respect to each row's own phases and amplitude."""
     back = weighted @ fit.X
     phases = times_omega(fit.light) * weighted, times_omega(fit.probes) * back
-    by_port = [table.reshape(len(table), 2, -1).sum(axis=1) for table in phases]
-    return np.column_stack([*by_port, np.sum(fit.probes * back, axis=1)])
+    return np.column_stack([*map(per_mode, phases), np.sum(fit.probes * back, axis=1)])
 
 
 def _information(fit: Fit) -> Array:
