@@ -8,8 +8,8 @@ import scipy.stats
 from sf_gaussian_tomo.bench.model import BenchModel
 from sf_gaussian_tomo.bench.profile import load_profile
 from sf_gaussian_tomo.estimation.data.jobs import Jobs
-from sf_gaussian_tomo.protocols.probes import schedule
 from sf_gaussian_tomo.protocols.protocol import COHERENT
+from sf_gaussian_tomo.protocols.schedule import schedule
 from sf_gaussian_tomo.protocols.task import Task
 
 
@@ -60,7 +60,7 @@ def flawed_jobs(U, flaws, rng, shots=1_000_000):
     m, profile = len(U), profile_with(**flaws.declared)
     task = Task(m, profile, "coherent", shots, chunked=False, model="passive")
     design = COHERENT.design(task)
-    settings = schedule(task, design.arrangements, design.probes, shots, "main")
+    settings = schedule(task, design.pattern, shots, "main")
     probes, counts = np.array([s.probe for s in settings]), np.array([s.shots for s in settings])
     times = np.linspace(0, 1, len(settings))
     phases = flaws.phases(times, rng, 2 * m) if flaws.phases else np.zeros((len(times), 2 * m))

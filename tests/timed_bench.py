@@ -39,6 +39,7 @@ class TimedBench:
     sine_drive: ArrayLike = 0.0  # radians along the amplitude modulator's sine when one input gets the full power
     settling: float = 0.0  # time constant, in seconds, with which a probe replaces the last one
     ac_coupling: float = 0.0  # corner, in Hz, of a first-order high-pass after each detector
+    dark_pauses: bool = False  # whether the light is off between jobs, as the high-pass sees it
     bits: int | None = None
     full_scale: float | None = None  # quadratures clip at plus and minus this; by default it just holds the full power
     leakage_db: float = -np.inf  # power that each input leaks into every other, such as -30
@@ -170,7 +171,7 @@ class TimedBench:
             kept, kept_in_pause = np.exp(-2 * np.pi * self.ac_coupling * np.array([1 / self.shot_rate, self.overhead]))
             baseline, last = lfilter([0, 1 - kept], [1, -kept], reading, axis=0, zi=self._baseline[None])
             # The light stays on in the pause, at about the level of the last shots.
-            level = reading[-1000:].mean(axis=0)
+            level = 0 if self.dark_pauses else reading[-1000:].mean(axis=0)
             self._baseline = level + (last[0] - level) * kept_in_pause
             reading = reading - baseline
         if self.bits is not None:

@@ -91,7 +91,10 @@ class FlawedBench:
         progress = np.arange(1, _STEPS_IN_A_JOB + 1)[:, None] / _STEPS_IN_A_JOB
         path = first + steps + progress * (last - first - steps[-1])
         rates = np.append(np.full(width - 1, profile.stability.phase_walk), profile.stability.power_walk)
-        return (rates * path)[np.arange(job.shots) * _STEPS_IN_A_JOB // job.shots]
+        ramps = np.append(_coefficients(seed, _HALVINGS + 1, 0, width - 1), 0.0)
+        ramps *= profile.stability.phase_ramp / math.sqrt(np.mean(ramps[:-1] ** 2))
+        path = rates * path + ramps * (start + duration * progress)
+        return path[np.arange(job.shots) * _STEPS_IN_A_JOB // job.shots]
 
 
 @lru_cache(maxsize=16)

@@ -10,6 +10,7 @@ from ..estimation.data.response import Response
 from ..estimation.findings import Check
 from ..gaussian.symplectic import Array, from_mode_blocks, quadrature_indices
 from .profile import PerPort, Profile, at_ports
+from .reference import Reference
 from .settings import Arrangement
 
 
@@ -48,22 +49,6 @@ class ShotNoiseScale:
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
-    """The bench with the device bypassed, beyond the efficiencies and noise of the `profile` it was measured with.
-
-    `gain` and `noise` hold a 2 by 2 block per mode, and `offset` is xxpp.
-    """
-
-    profile: Profile
-    gain: Array
-    gain_stderr: Array
-    noise: Array
-    noise_stderr: Array
-    offset: Array
-    offset_stderr: Array
-
-
-@dataclass(frozen=True, eq=False)
 class BenchModel:
     """Calibration records describe the detectors of coherent probes, so with them only those probes are used.
 
@@ -81,9 +66,13 @@ class BenchModel:
 
     @property
     def _power_stderr(self) -> float:
-        """A reference is measured with the same power, so its error cancels unless the power wanders."""
-        cancels = self.reference is not None and not self.profile.stability.power_walk
-        return 0.0 if cancels else self.profile.source.power_uncertainty
+        """A reference is measured with the same power, so its error cancels but for what has wandered since."""
+        if self.reference is None:
+            return self.profile.source.power_uncertainty
+        stability = self.reference.stability(self.profile)
+        if self.reference.age is None:
+            return self.profile.source.power_uncertainty * bool(stability.power_walk)
+        return 2 * stability.amplitude_variance(float(self.reference.age)) ** 0.5
 
     @property
     def _efficiency_stderr(self) -> float:
@@ -92,6 +81,12 @@ class BenchModel:
     def input_gains(self, modes: int) -> Array:
         """The share of each quadrature of a probe that reaches the device, xxpp."""
         return np.tile(np.sqrt(at_ports(self._figures.source.efficiency, modes)), 2)
+
+    def arriving(self, probes: Array) -> Array:
+        """The probes, a row each or just one, as they reach the device."""
+        probes = probes * self.input_gains(probes.shape[-1] // 2)
+        leakage = None if self.reference is None else self.reference.leakage
+        return probes if leakage is None else probes + probes @ leakage.T
 
     def response(self, arrangement: Arrangement) -> Response:
         n, detector = arrangement.total_modes, self._figures.detector
@@ -130,7 +125,10 @@ class BenchModel:
         return response
 
     def gain_errors(self, modes: int) -> GainErrors:
-        return replace(self._output_errors(modes), common=float(np.hypot(self._power_stderr / 2, self.amplitude_doubt)))
+        errors = replace(
+            self._output_errors(modes), common=float(np.hypot(self._power_stderr / 2, self.amplitude_doubt))
+        )
+        return errors if self.reference is None else replace(errors, doubts=self.reference.doubts(self.profile))
 
     def _output_errors(self, modes: int) -> GainErrors:
         of_records = list(self._scale_errors(modes))

@@ -68,6 +68,7 @@ class Source(_Section):
     excess_noise: float = Field(default=0.0, ge=0, le=1e6)
     max_lit_modes: _Count | None = Field(default=None, ge=1)
     phase: Phase = "locked"
+    modulators: Literal["unknown", "exact"] = "unknown"
 
 
 class Detector(_Section):
@@ -87,18 +88,35 @@ class Mesh(_Section):
 
 
 class JobLimits(_Section):
-    """How large a job may be, and how long it takes."""
+    """How large a job may be, how long it takes, and how many of its first shots are left out."""
 
     max_shots: _Count | None = Field(default=None, ge=1)
     shot_rate: float | None = Field(default=None, gt=0)
     overhead_seconds: float = Field(default=0.0, ge=0)
+    settle_shots: _Count = Field(default=0, ge=0)
 
 
 class Stability(_Section):
-    """Random walks per root second: of each port's phase in radians, and of the source's relative power."""
+    """Random walks per root second: of each port's phase in radians, and of the source's relative power.
+
+    `phase_ramp` is a steady turning of each port's phase, in radians a second.
+    """
 
     phase_walk: float = Field(default=0.0, ge=0, le=10)
     power_walk: float = Field(default=0.0, ge=0, le=0.1)
+    phase_ramp: float = Field(default=0.0, ge=0, le=10)
+
+    def phase_variance(self, seconds: float) -> float:
+        """How far a port's phase moves in that time, squared."""
+        return self.phase_walk**2 * seconds + (self.phase_ramp * seconds) ** 2
+
+    def amplitude_variance(self, seconds: float) -> float:
+        """The same for the probes' relative amplitude."""
+        return self.power_walk**2 / 4 * seconds
+
+    def variance(self, seconds: float) -> float:
+        """Both together."""
+        return self.phase_variance(seconds) + self.amplitude_variance(seconds)
 
 
 class DryRun(_Section):
@@ -230,8 +248,9 @@ class Profile(_Section):
 
 
 _LATER_KEYS = {
-    "source": ("power_uncertainty", "excess_noise", "max_lit_modes", "phase"),
+    "source": ("power_uncertainty", "excess_noise", "max_lit_modes", "phase", "modulators"),
     "detector": ("efficiency_uncertainty", "phase"),
+    "jobs": ("settle_shots",),
     "stability": tuple(Stability.model_fields),
 }
 

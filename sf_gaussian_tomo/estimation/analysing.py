@@ -50,7 +50,7 @@ def analyse(
     fitted = fit_jobs(jobs, gain_errors or GainErrors(), is_passive=model is PASSIVE, free=free)
     is_dark = free != fitted.free or not (free or _is_scrambled(fitted) or shows_signal(fitted.slope))
     faults = [*faults, *(no_signal() if is_dark else [])]
-    estimate = _estimate(fitted, jobs.shots, model, (claim or Claim()).delta, estimator, faults)
+    estimate = _estimate(fitted, jobs.shots + jobs.unused, model, (claim or Claim()).delta, estimator, faults)
     return certify(estimate, fitted.jobs, claim, model)
 
 

@@ -5,15 +5,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
+from ..gaussian.channel import Channel
 from ..gaussian.distance import upper_bound
 from ..gaussian.symplectic import bogoliubov
 from .data.gain_errors import GainErrors
 from .data.jobs import Jobs
-from .estimate.analysis import Analysis, Certificate, ChannelCertificate, Regions
+from .estimate.analysis import Analysis, Basis, Certificate, ChannelCertificate, Regions
+from .estimate.large_sample import LargeSample
 from .estimate.models import CHANNEL, MODELS, PASSIVE, UNITARY, Model
 from .regions import NoRegion, Region, TooFewShots, confidence_region, fit_channel_region, fit_passive_region
 
@@ -48,25 +50,25 @@ def certify(analysis: Analysis, jobs: Jobs, claim: Claim | None, model: Model) -
     """The analysis with every certificate that its checks allow. No estimate changes."""
     if spoiled := [check.name for check in CHANNEL.obstacles(analysis.checks) if not check.follows]:
         return analysis.noting(f"No certificate, since the data failed these checks: {', '.join(spoiled)}.")
-    if analysis.is_refitted:
-        return analysis.noting(
-            f"No certificate, since none is proved for {flaws_fitted(analysis)}. The error bars hold."
-        )
     if claim is None:
         return analysis
     certifier = _Certifier(analysis, jobs, claim, analysis.held(model))
     is_small = analysis.modes <= _MODES_WITH_EVERY_REGION
     unitary = passive = general = certificate = None
-    if analysis.unitary is not None and not UNITARY.obstacles(analysis.checks):
+    if analysis.unitary is not None and not analysis.free_phases and not UNITARY.obstacles(analysis.checks):
         unitary = certifier.region(UNITARY, partial(confidence_region, analysis.unitary.S, analysis.unitary.r))
     if unitary is not None and (found := certifier.certificate(unitary)):
         radii = unitary.matrix_radius, unitary.displacement_radius
-        certificate = Certificate(found.epsilon, claim.delta, claim.nbar, *radii, found.terms)
+        certificate = Certificate(
+            found.epsilon, claim.delta, claim.nbar, *radii, found.terms, found.basis, found.per_percent
+        )
     if certifier.model is PASSIVE and analysis.channel is not None:
         passive = certifier.region(PASSIVE, partial(fit_passive_region, bogoliubov(analysis.channel.X)[0]))
     elif is_small and analysis.looks_passive:
         passive = certifier.region(PASSIVE, partial(fit_passive_region, None))
-    if any(check.name == "imbalance" and check.handled for check in analysis.checks):
+    if analysis.free_phases:
+        certifier.say(CHANNEL, "No certificate: with free phases, only a passive device can be certified.")
+    elif any(check.name == "imbalance" and check.handled for check in analysis.checks):
         # Removing the imbalance assumed that the device does not squeeze, which a channel certificate may not.
         certifier.say(CHANNEL, "No certificate as a channel, since the receivers' imbalance was removed.")
     elif analysis.channel is not None and (is_small or model is CHANNEL or _may_say_something(analysis)):
@@ -88,21 +90,15 @@ def certify(analysis: Analysis, jobs: Jobs, claim: Claim | None, model: Model) -
     )
 
 
-def flaws_fitted(analysis: Analysis) -> str:
-    """What stands between a refitted analysis and a certificate."""
-    if analysis.free_phases:
-        return "a bench with free phases"
-    if analysis.has_failed("nonlinearity"):
-        return "a response that depends on power"
-    return "a bench that drifts" if analysis.has_failed("drift") else "a bench with a flaw that was fitted"
-
-
 class _Certifier:
     """Only a step under the `model` that the run rests on says in `notes` why it gave nothing."""
 
     def __init__(self, analysis: Analysis, jobs: Jobs, claim: Claim, model: Model) -> None:
         self._errors, self._jobs, self._claim, self.model = analysis.slope.gain_errors, jobs, claim, model
         self.notes: list[str] = []
+        self._large_sample = LargeSample(analysis) if analysis.is_beyond_proof else None
+        is_flawed = analysis.is_beyond_proof or any(check.handled for check in analysis.checks)
+        self._basis: Basis = "large-sample" if is_flawed else "proof"
 
     def say(self, model: Model, note: str) -> None:
         if model is self.model:
@@ -113,6 +109,8 @@ class _Certifier:
     ) -> _Kind | None:
         errors, delta = self._errors, self._claim.delta * self._claim.share
         try:
+            if self._large_sample is not None:
+                return cast(_Kind, self._large_sample.region(model, delta))
             return build(self._jobs, errors.of_outputs(), delta, generator_for(self._jobs), errors.of_inputs())
         except (NoRegion, np.linalg.LinAlgError) as reason:
             too_few = " there are too few shots:" if isinstance(reason, TooFewShots) else ""
@@ -125,13 +123,21 @@ class _Certifier:
         claim, certified, model = self._claim, region.certified(self._claim.nbar), MODELS[region.model]
         if certified.epsilon <= LARGEST_EPSILON:
             unconditional = certified.epsilon if model is CHANNEL else None
-            return ChannelCertificate(
-                certified.epsilon, claim.delta, claim.nbar, model.name, certified.terms, unconditional
-            )
+            figures = certified.epsilon, claim.delta, claim.nbar, model.name, certified.terms, unconditional
+            return ChannelCertificate(*figures, self._basis, _per_percent(region.estimate, claim.nbar))
         more = "shots" if model is CHANNEL else "shots or brighter probes"
         more += ", and calibrate the bench better" if len(self._errors) else ""
         self.say(model, f"No certificate: the bound is above {LARGEST_EPSILON}, which says nothing. Take more {more}.")
         return None
+
+
+def _per_percent(device: Channel, nbar: float) -> float:
+    """The distance to the device behind a loss of 1%, at its inputs or at its outputs."""
+    X, Y, kept, identity = device.X, device.Y, 0.99, np.eye(len(device.X))
+    before = Channel(math.sqrt(kept) * X, Y + (1 - kept) * X @ X.T, device.d)
+    after = Channel(before.X, kept * Y + (1 - kept) * identity, math.sqrt(kept) * device.d)
+    sides = [before] if np.allclose(before.Y, after.Y) and not device.d.any() else [before, after]
+    return max(upper_bound(device, other, nbar) for other in sides)
 
 
 def _may_say_something(analysis: Analysis) -> bool:

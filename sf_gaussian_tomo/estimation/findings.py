@@ -25,11 +25,26 @@ class Size:
         estimate: The size seen.
         upper: The largest that the data allow.
         unit: What the two measure.
+        stderr: The standard error of the estimate. By default it follows from `upper`.
     """
 
     estimate: float
     upper: float
     unit: str
+    stderr: float = -1.0
+
+    def __post_init__(self) -> None:
+        if self.stderr < 0:
+            object.__setattr__(self, "stderr", (self.upper - abs(self.estimate)) / UPPER_SCORE)
+
+    @classmethod
+    def of(cls, estimate: float, stderr: float, unit: str) -> "Size":
+        """The size of a figure with this standard error, whatever its sign."""
+        return cls(abs(float(estimate)), abs(float(estimate)) + UPPER_SCORE * float(stderr), unit, float(stderr))
+
+    def __str__(self) -> str:
+        unit = {"%": "%", "correlation": ""}.get(self.unit, f" {self.unit}")
+        return f"{figure_text(self.estimate)} +- {figure_text(float(f'{self.stderr:.1g}'))}{unit}"
 
 
 @dataclass(frozen=True)

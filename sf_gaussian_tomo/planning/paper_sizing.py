@@ -8,7 +8,7 @@ from ..gaussian.channel import Channel
 from ..gaussian.symplectic import spectral_norm
 from ..protocols.forecast import DISPLACEMENT_SHARE
 from ..protocols.paper_counts import paper_count
-from ..protocols.probes import DIM_EVERY
+from ..protocols.schedule import DIM_EVERY, LEAST_DARK_SHARE
 from ..protocols.table import protocol_of
 from ..protocols.task import Task, number_between
 
@@ -30,7 +30,7 @@ def sized_by_the_paper(task: Task, z: float | None, device: Channel | None) -> T
     task = replace(task, protocol=protocol)
     count = paper_count(task, number_between(z, "`z=`", 1, 1000))
     # The margin pays for the dim probes, which the paper's estimator does not use.
-    main = count.symplectic * (1 + 4 / DIM_EVERY) / (1 - DISPLACEMENT_SHARE)
+    main = count.symplectic * (1 + 4 / DIM_EVERY) / (1 - LEAST_DARK_SHARE) / (1 - DISPLACEMENT_SHARE)
     shots = math.ceil(max(main, count.displacement / DISPLACEMENT_SHARE))
     if shots > task.budget:
         raise InputError(

@@ -14,8 +14,8 @@ from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array, squeezers
 from ..protocols.forecast import shots_for_accuracy
 from ..protocols.paper_counts import paper_count
-from ..protocols.probes import job_count, largest_job
 from ..protocols.protocol import COHERENT, pilot_shots
+from ..protocols.schedule import job_count, largest_job
 from ..protocols.stages import least_shots, unreachable
 from ..protocols.table import PROTOCOLS, protocol_of
 from ..protocols.task import Task, number_between
@@ -147,11 +147,11 @@ def _plan_task(task: Task, z: float, transmission: float, bounds: str) -> Plan:
                 f"epsilon = {task.epsilon:g} needs more than 1e30 shots, or a bench that is better calibrated. Raise "
                 "`epsilon=` or `max_photons=`."
             )
-        shots, jobs = pilot + math.ceil(fresh), job_count(task, coherent.least_shots, pilot, "pilot")
-        jobs += job_count(task, design.least_shots, math.ceil(fresh), "main")
+        shots, jobs = pilot + math.ceil(fresh), job_count(task, coherent.pattern, pilot, "pilot")
+        jobs += job_count(task, design.pattern, math.ceil(fresh), "main")
     jobs = max(jobs, math.ceil(shots / (task.profile.jobs.max_shots or shots)))
     seconds = task.profile.lab_seconds(shots, jobs)
-    drift = "The profile declares drift. If the run shows it, it gives error bars and no certificate."
+    drift = "The profile declares drift. These figures are for a steady bench: the pilot shows what the drift adds."
     notes = (*design.notes, *[drift] * task.profile.drifts)
     return Plan(shots, bounds, design.protocol.name, paper_shots, jobs, seconds, notes, task.assumed.name)
 

@@ -18,13 +18,14 @@ from ..estimation.regions.unitary_region import least_residuals
 from ..gaussian.channel import Channel, least_noise
 from ..gaussian.passive_bound import nearest_contraction
 from ..gaussian.symplectic import Array, bogoliubov
-from .probes import FULL_POWER_SHARE
 from .protocol import Design
+from .schedule import FULL_POWER_SHARE, dark_shots
 from .task import Task
 
 FIRST_LOOK_SHARE = 0.8
 DISPLACEMENT_SHARE = 0.25
-_SAFETY = 1.08
+# The channel bound hardly varies from run to run, so its forecast needs less of a margin.
+_SAFETY, _CHANNEL_SAFETY = 1.08, 1.04
 _HOPELESS = 1e30
 _BEYOND_RECORDS = 1e13
 
@@ -62,7 +63,8 @@ def shots_for_accuracy(
         epsilon = forecast.epsilon(shots)
         excess = math.log(epsilon / task.epsilon)
         if epsilon < 1 and (abs(excess) < 0.01 or (excess < 0 and shots <= least)):
-            return _SAFETY * max(least, shots * math.exp(exponent * excess))
+            safety = _CHANNEL_SAFETY if task.assumed is CHANNEL else _SAFETY
+            return safety * max(least, shots * math.exp(exponent * excess))
         if shots > _HOPELESS:
             return math.inf
         if previous is not None and previous[1] != excess:
@@ -90,9 +92,11 @@ class _Forecast:
             return 1.0
 
     def _region(self, shots: float) -> Region:
-        main_shots = shots * (1 - DISPLACEMENT_SHARE * bool(self._displacement)) * FULL_POWER_SHARE
-        probes = self._design.probes * self._bench.input_gains(self._task.modes)
-        parts = [self._jobs(response, probes, main_shots / len(self._main), "main") for response in self._main]
+        main, count = shots * (1 - DISPLACEMENT_SHARE * bool(self._displacement)), len(self._main)
+        dark = dark_shots(self._task, self._design.pattern, main)
+        probes = self._design.probes * self._bench.input_gains(self._task.modes) * math.sqrt(FULL_POWER_SHARE)
+        parts = [self._jobs(response, probes, (main - dark) / count, "main") for response in self._main]
+        parts += [self._jobs(response, 0 * probes[:1], dark / count, "main") for response in self._main if dark]
         for response in self._displacement:
             share = shots * DISPLACEMENT_SHARE / len(self._displacement)
             parts.append(self._jobs(response, 0 * probes[:1], share, "displacement"))

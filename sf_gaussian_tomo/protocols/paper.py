@@ -18,7 +18,7 @@ from .task import Task
 class Paper(Protocol):
     """`first` is "vacuum" or "symmetric", for what a probe is compared with; `second` is "tmsv" or "squeezed"."""
 
-    estimator = staticmethod(paper_unitary)
+    estimator, turns_probes = staticmethod(paper_unitary), False
 
     def __init__(self, first: str, second: str) -> None:
         self.name, self._first, self._second = f"{first}+{second}", first, second

@@ -1,30 +1,15 @@
-"""Coherent probe patterns, and the order in which to send them."""
+"""Coherent probe patterns."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..bench.profile import Profile
-from ..bench.settings import Arrangement, Setting
-from ..errors import InputError
-from ..estimation.data.jobs import Role
+from ..bench.settings import Arrangement
 from ..gaussian.symplectic import Array
-from ..limits import CHUNK_NUMBERS, MAX_JOBS
-from .task import Task
 
 # Keeps a state that is rebuilt from a program's gates inside the limits despite rounding.
 HEADROOM = 1 - 1e-9
-# Probes of one power cannot show a nonlinearity. One shot in this many is taken at each of these amplitudes: the
-# second tests the form of the first's extrapolation, and the sign makes an even distortion show too.
-DIM_EVERY = 32
-_DIM_AMPLITUDES = (-0.5, -math.sqrt(0.5))
-# The information of a main stage, as a share of that of as many shots at full power.
-FULL_POWER_SHARE = 1 - sum(1 - amplitude**2 for amplitude in _DIM_AMPLITUDES) / DIM_EVERY
-_MAX_PERIODS = 16
-_MAX_SWEEPS = 12
-# Jobs cost time on a bench, so sweeps are added only up to this many jobs, or more if the profile declares drift.
-_JOBS_UNASKED, _JOBS_UNDER_DRIFT = 160, 2048
 _PROBES_PER_MODE_UNLOCKED = 8
 
 
@@ -60,13 +45,40 @@ def probe_means(arrangement: Arrangement, profile: Profile) -> Array:
     elif lit == 1 < m:
         patterns = [np.vstack([np.eye(m), 1j * np.eye(m), np.zeros(m)])]
     else:
-        patterns = [_simplex(len(group)) @ np.eye(m)[group] for group in np.array_split(range(m), math.ceil(m / lit))]
+        patterns = [_simplex(len(group)) @ np.eye(m)[group] for group in _lit_groups(m, profile)]
     alpha = np.vstack(patterns)
     powers = np.abs(alpha) ** 2
     # Every probe that has light has the same power, which the search for a nonlinearity relies on.
     sums = np.maximum(powers.sum(axis=1, keepdims=True), 1e-100)
     alpha = alpha * np.sqrt(min(total, per_mode / (powers / sums).max()) / sums)
     return 2 * np.hstack([alpha.real, alpha.imag])
+
+
+def turned_afresh(probes: Array, arrangement: Arrangement, profile: Profile, rng: np.random.Generator) -> Array:
+    """The same pattern behind a random interferometer, so that it is as informative and no probe repeats.
+
+    That also varies each input's share of the power, which shows a modulator's own nonlinearity. Where the limits
+    forbid it, only the phases are new.
+    """
+    m = arrangement.modes
+    alpha = probes[:, :m] + 1j * probes[:, m:]
+    mixed = alpha * np.exp(2j * np.pi * rng.uniform(size=m))
+    if profile.free_side != "detector":
+        trial = np.zeros(alpha.shape, dtype=complex)
+        for group in _lit_groups(m, profile):
+            trial[:, group] = alpha[:, group] @ _random_unitary(len(group), rng)
+        mixed = trial if np.abs(trial).max() ** 2 / 4 <= photon_room(arrangement, profile)[1] else mixed
+    return np.hstack([mixed.real, mixed.imag])
+
+
+def _lit_groups(modes: int, profile: Profile) -> list[Array]:
+    return np.array_split(range(modes), math.ceil(modes / profile.lit_modes(modes)))
+
+
+def _random_unitary(modes: int, rng: np.random.Generator) -> Array:
+    """Haar's measure. SciPy has it in `stats`, which takes longer to import than a small run takes."""
+    basis, triangle = np.linalg.qr(rng.standard_normal((modes, 2 * modes)).view(complex))
+    return basis * np.exp(1j * np.angle(np.diagonal(triangle)))
 
 
 def _simplex(modes: int) -> Array:
@@ -87,87 +99,3 @@ def signal_photons(arrangement: Arrangement) -> Array:
         return np.zeros(arrangement.modes)
     variances = np.sum(arrangement.source**2, axis=1).reshape(2, -1)[:, : arrangement.modes]
     return (variances.sum(axis=0) - 2) / 4
-
-
-def largest_job(task: Task, shots: int, width: int) -> int:
-    """The most shots that one job may take, of `width` numbers each, in a stage of `shots`."""
-    largest = task.profile.jobs.max_shots or shots
-    if task.chunked:
-        largest = min(largest, CHUNK_NUMBERS // width)
-    if shots / largest > MAX_JOBS:
-        raise InputError(
-            f"{shots:,} shots at {largest:,} a job are more than the limit of {MAX_JOBS:,} jobs. "
-            "Take fewer shots, or raise jobs.max_shots in the profile."
-        )
-    return largest
-
-
-def schedule(task: Task, arrangements: list[Arrangement], probes: Array, shots: int, role: Role) -> tuple[Setting, ...]:
-    """Exactly `shots` shots as sweeps through all probes, each in an order of its own, with the dim jobs in between.
-
-    No drift, whatever its shape, can then follow the probes, so it shows as scatter and can be tracked. The order
-    depends only on the sizes. A pilot, which only steers, is a single sweep unless the profile declares drift.
-    """
-    units = [(arrangement, probe) for arrangement in arrangements for probe in probes]
-    profile, largest = task.profile, largest_job(task, shots, arrangements[0].width)
-    rng, sweeps = np.random.default_rng([len(units), shots]), _sweep_count(task, len(units), shots, role)
-    groups: list[list[Setting]] = []
-    if role == "main" and shots >= 16 * len(units):
-        for amplitude in _DIM_AMPLITUDES:
-            dim = [(arrangement, amplitude * probe) for arrangement, probe in units]
-            groups.append(_sweeps(dim, max(len(units), shots // DIM_EVERY), largest, sweeps // 4, rng, dim=True))
-    if (profile.drifts or profile.free_side) and probes.any(axis=1).all() and shots >= 16 * len(units):
-        # Phase noise does not touch the vacuum, so it is there that the noise and the offsets are measured.
-        dark = [(arrangement, 0 * probes[0]) for arrangement in arrangements]
-        groups.append(_sweeps(dark, shots // 16, largest, max(4, sweeps), rng))
-    left = shots - sum(setting.shots for group in groups for setting in group)
-    groups.append(_sweeps(units, left, largest, sweeps, rng))
-    # Each group is spread evenly about the middle, so a mean over jobs is also one over shots.
-    places = np.concatenate([(np.arange(len(group)) + 0.5) / len(group) for group in groups])
-    settings, periods = [setting for group in groups for setting in group], min(sweeps, _MAX_PERIODS)
-    return tuple(replace(settings[k], period=int(places[k] * periods)) for k in np.argsort(places, kind="stable"))
-
-
-def job_count(task: Task, probes: int, shots: int, role: Role) -> int:
-    """About how many jobs `schedule` makes of this many probes, if no job is too large."""
-    sweeps, is_long = _sweep_count(task, probes, shots, role), shots >= 16 * probes
-    dim = len(_DIM_AMPLITUDES) * max(1, sweeps // 4) * (is_long and role == "main")
-    return probes * (sweeps + dim) + max(4, sweeps) * (is_long and task.profile.drifts)
-
-
-def _sweep_count(task: Task, jobs: int, shots: int, role: Role) -> int:
-    """How many sweeps of `jobs` jobs to make at full power."""
-    profile = task.profile
-    # Only a job of many shots is precise enough to show a small drift.
-    count = 1 if role == "pilot" else 4 if shots >= 1000 * jobs and 4 * jobs <= _JOBS_UNASKED else 2
-    if profile.free_side == "detector" and 2 * jobs > _JOBS_UNASKED:
-        count = 1
-    if profile.drifts:
-        # More sweeps help until a job's shot noise is as large as the drift from one job to the next.
-        rate = profile.stability.phase_walk**2 + profile.stability.power_walk**2 / 4
-        photons = profile.source.max_photons * profile.mean_efficiency / task.modes
-        wanted = rate * profile.job_seconds(shots / jobs / _MAX_SWEEPS) * photons * shots / jobs
-        most = _MAX_SWEEPS // 3 if profile.free_side == "detector" else _MAX_SWEEPS
-        count = max(count, int(min(max(wanted, 4), most, _JOBS_UNDER_DRIFT // jobs)))
-    return max(1, min(count, shots // jobs))
-
-
-def _sweeps(
-    units: list[tuple[Arrangement, Array]],
-    shots: int,
-    largest: int,
-    least: int,
-    rng: np.random.Generator,
-    *,
-    dim: bool = False,
-) -> list[Setting]:
-    count = max(least, math.ceil(shots / (len(units) * largest)))
-    settings = []
-    for sweep in range(count):
-        for position in rng.permutation(len(units)).tolist():
-            # Spare shots go round the probes before any probe gets a second one.
-            share = (shots + (count - sweep) * len(units) - position - 1) // (count * len(units))
-            if share:
-                arrangement, probe = units[position]
-                settings.append(Setting(arrangement, probe, share, dim=dim))
-    return settings

@@ -13,6 +13,7 @@ from ..estimation.estimate.models import CHANNEL, PASSIVE
 from ..estimation.fit.slope import Slope
 from ..gaussian.symplectic import Array, inverse, spectral_norm
 from .probes import coherent_arrangements, probe_means
+from .schedule import Pattern
 from .task import Task
 
 
@@ -24,10 +25,15 @@ class Design:
     arrangements: list[Arrangement]
     probes: Array
     notes: tuple[str, ...] = ()
+    wants_dark: bool = False
+
+    @property
+    def pattern(self) -> Pattern:
+        return Pattern(self.arrangements, self.probes, self.protocol.turns_probes, self.wants_dark)
 
     @property
     def least_shots(self) -> int:
-        return len(self.arrangements) * len(self.probes)
+        return self.pattern.size
 
 
 class Protocol:
@@ -40,6 +46,8 @@ class Protocol:
     least_displacement_shots = 0
     # Whether its main stage cannot be planned without a pilot.
     needs_pilot = False
+    # Whether each sweep may turn its probes afresh.
+    turns_probes = True
 
     def obstacle(self, task: Task) -> str | None:
         """Why the bench cannot run it, and what to change; None if it can."""

@@ -8,16 +8,16 @@ import numpy as np
 
 from ..bench.model import BenchModel
 from ..bench.settings import Stage
-from ..estimation.certifying import flaws_fitted
 from ..estimation.estimate.analysis import Analysis
 from ..estimation.estimate.models import CHANNEL, UNITARY
 from ..estimation.findings import Check
 from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array
+from .flawed_forecast import Floor, floor_text, look_under_flaws
 from .forecast import DISPLACEMENT_SHARE, FIRST_LOOK_SHARE, expected_device, shots_for_accuracy
 from .other_models import ways_on
-from .probes import schedule
 from .protocol import COHERENT, Design, pilot_shots, relative_uncertainty
+from .schedule import Pattern, job_count, schedule
 from .table import PROTOCOLS
 from .task import Task
 
@@ -25,6 +25,8 @@ from .task import Task
 _EARLY_THRESHOLD = 1e-4
 # A further look spends less of delta, so it only helps with this much more data.
 _LEAST_GROWTH = 0.3
+# Phases that move mix the antisqueezed quadrature in.
+_SPOIL_SQUEEZING = ("drift", "jitter")
 
 
 @dataclass(frozen=True)
@@ -52,98 +54,27 @@ def least_shots(task: Task) -> int:
     return pilot + protocol.design(task).least_shots + protocol.least_displacement_shots
 
 
-def next_stage(task: Task, bench: BenchModel, stages: list[Stage], analysis: Callable[[], Analysis]) -> Stage | Stop:
+def next_stage(
+    task: Task, bench: BenchModel, stages: list[Stage], analysis: Callable[[], Analysis], seed: int = 0
+) -> Stage | Stop:
     """What to measure after `stages`, all of which are complete; `analysis()` is what they have shown."""
+    planner = _Planner(task, bench, stages, seed)
     if not stages:
-        return _first_stage(task, bench)
+        return planner.first_stage()
     last = stages[-1]
     if last.role == "pilot":
-        return _after_pilot(task, bench, stages, analysis(), _next_look(stages))
+        return planner.after_pilot(analysis())
     replanning = task.epsilon is not None and len(stages) == task.replanned_at
     if last.role == "main" and PROTOCOLS[last.protocol].least_displacement_shots and not replanning:
-        return _displacement_stage(task, bench, stages, analysis())
+        return planner.displacement_stage(analysis())
     if task.epsilon is None:
         return Stop()
-    if task.assumed.obstacles(analysis().checks) or analysis().is_refitted:
-        return _refuted(task, bench, stages, analysis())
+    if task.assumed.obstacles(analysis().checks):
+        return planner.refuted(analysis())
     certificate = analysis().certificate_under(task.assumed.name)
     if last.is_last_look or (certificate is not None and certificate.epsilon <= task.epsilon):
         return Stop()
-    if replanning:
-        return _after_pilot(task, bench, stages, analysis(), _next_look(stages))
-    # The sizes of all looks follow from the first, so they do not depend on the shots that they certify.
-    main = [stage for stage in stages[task.replanned_at :] if stage.role == "main"]
-    taken = sum(stage.look_shots for stage in main)
-    design = PROTOCOLS[main[0].protocol].design(task, arrangements=main[0].arrangements)
-    return _look(task, stages, design, last.look + 1, taken * (0.6 if len(main) == 1 else 1.0))
-
-
-def _next_look(stages: list[Stage]) -> int:
-    return sum(stage.role == "main" for stage in stages)
-
-
-def _refuted(task: Task, bench: BenchModel, stages: list[Stage], analysis: Analysis) -> Stop:
-    stopped = f"Stopped after {'the pilot and its ' * (_next_look(stages) == 0)}{analysis.shots:,} shots"
-    if not analysis.is_steady:
-        return Stop(
-            (f"{stopped}: more of them cannot mend a failed check. For an estimate anyway, run with `shots=`.",)
-        )
-    if analysis.is_refitted:
-        return Stop(
-            (
-                f"{stopped}: more of them cannot certify {flaws_fitted(analysis)}. "
-                "For smaller error bars, run with `shots=`.",
-            )
-        )
-    ways = ways_on(task, bench, analysis, _share_of_look(_next_look(stages), is_last=False))
-    return Stop((" ".join([f"{stopped}: the device is not {task.assumed.premise}.", *ways]),))
-
-
-def _first_stage(task: Task, bench: BenchModel) -> Stage:
-    protocol, sweep = PROTOCOLS[task.protocol], COHERENT.design(task).least_shots
-    if task.epsilon is not None or protocol.wants_pilot(task):
-        return _pilot(task, min(pilot_shots(task), task.budget - least_shots(task) + sweep))
-    return _look(task, [], protocol.main_design(task, bench, None, 0.0), 0, task.budget)
-
-
-def _pilot(task: Task, shots: int) -> Stage:
-    design = COHERENT.design(task)
-    return Stage("pilot", "coherent", schedule(task, design.arrangements, design.probes, shots, "pilot"))
-
-
-def _after_pilot(task: Task, bench: BenchModel, stages: list[Stage], analysis: Analysis, look: int) -> Stage | Stop:
-    pilot, protocol = sum(stage.shots for stage in stages), PROTOCOLS[task.protocol]
-    faults, S = _early_faults(analysis), _working_estimate(analysis)
-    is_unsteady = any(c.p_value < _EARLY_THRESHOLD for c in analysis.checks if c.name in ("drift", "nonlinearity"))
-    if task.epsilon is not None and (task.assumed.obstacles(faults) or is_unsteady):
-        return _refuted(task, bench, stages, analysis)
-    faults += [check for check in analysis.checks if check.handled and check.name == "drift"]
-    if faults or S is None or protocol.obstacle(task):
-        S, mismatch = np.eye(2 * task.modes), 1.0
-        design = COHERENT.design(
-            task, *[_fallback_note(faults)] * (protocol is not COHERENT and task.assumed is UNITARY)
-        )
-    else:
-        mismatch = relative_uncertainty(S, analysis.slope)
-        design = protocol.main_design(task, bench, S, mismatch)
-    if task.epsilon is None:
-        return _look(task, stages, design, 0, task.budget)
-    # Only an uncertain gain makes the size of the displacement matter.
-    r = analysis.intercept.d * bool(len(analysis.slope.gain_errors))
-    device = Channel.unitary(S, r) if task.assumed is UNITARY else expected_device(task, analysis)
-    wanted = shots_for_accuracy(task, bench, design, device, mismatch, _share_of_look(look, is_last=False))
-    for check in analysis.checks:
-        if check.name == "independence" and check.handled and check.size:
-            wanted *= (1 + check.size.estimate) / (1 - check.size.estimate)
-    if task.max_shots is None and pilot + wanted > task.budget:
-        return Stop((f"Stopped after the pilot. {unreachable(task, pilot + wanted)}",))
-    # Before a long stage, one shot in a hundred goes to finding the faults that the pilot was too short to see.
-    screening = int(min(wanted, task.budget) // 100)
-    if len(stages) == 1 and screening > 4 * pilot:
-        return _pilot(task, screening)
-    if task.budget - pilot < design.least_shots + design.protocol.least_displacement_shots:
-        return Stop(("The budget is used up. Allow more with `max_shots=`.",))
-    return _look(task, stages, design, look, wanted)
+    return planner.after_pilot(analysis()) if replanning else planner.further_look(analysis())
 
 
 def unreachable(task: Task, shots: float) -> str:
@@ -161,41 +92,132 @@ def unreachable(task: Task, shots: float) -> str:
     )
 
 
-def _look(task: Task, earlier: list[Stage], design: Design, look: int, wanted: float) -> Stage:
-    """The main stage of a look of about `wanted` shots, cut to the budget."""
-    left = task.budget - sum(stage.shots for stage in earlier)
-    second = design.protocol.least_displacement_shots
-    shots = min(left, max(math.ceil(min(wanted, left)), design.least_shots + second))
-    fresh = shots + sum(stage.shots for stage in earlier if stage.role != "pilot")
-    is_last = left - shots < max(_LEAST_GROWTH * fresh, design.least_shots + second)
-    if second:
-        second = max(second, min(int(shots * DISPLACEMENT_SHARE), shots - design.least_shots))
-    settings = schedule(task, design.arrangements, design.probes, shots - second, "main")
-    return Stage("main", design.protocol.name, settings, design.notes, look, shots, is_last)
+class _Planner:
+    """Plans the stage that follows `stages`. The `seed` chooses its probes."""
 
+    def __init__(self, task: Task, bench: BenchModel, stages: list[Stage], seed: int) -> None:
+        self._task, self._bench, self._stages, self._seed = task, bench, stages, (seed, len(stages))
+        self._look_number = sum(stage.role == "main" for stage in stages)
+        self._share = _share_of_look(self._look_number, is_last=False)
+        self._taken = sum(stage.shots for stage in stages)
 
-def _displacement_stage(task: Task, bench: BenchModel, stages: list[Stage], analysis: Analysis) -> Stage | Stop:
-    main = stages[-1]
-    shots, vacuum = main.look_shots - main.shots, np.zeros((1, 2 * task.modes))
-    faults, S = _early_faults(analysis), _working_estimate(analysis)
-    earlier = [stage for stage in stages if stage.role == "displacement"]
-    if task.epsilon is not None and UNITARY.obstacles(faults):
-        return _refuted(task, bench, stages, analysis)
-    notes: tuple[str, ...] = ()
-    if earlier:
-        arrangements = earlier[0].arrangements
-    elif faults or S is None:
-        arrangements, notes = main.arrangements, (_fallback_note(faults),)
-    else:
-        mismatch = relative_uncertainty(S, analysis.slope)
-        arrangements, share = PROTOCOLS[main.protocol].displacement_arrangements(S, mismatch, task.profile)
-        if share < 1:
-            notes = (
-                f"The squeezing or photon limit allows only {share:.0%} of the pre-compensation, so r is noisier "
-                "than it could be. Raise `max_squeezing_db=` or `max_photons=`.",
-            )
-    settings = schedule(task, arrangements, vacuum, shots, "displacement")
-    return replace(main, role="displacement", settings=settings, notes=notes)
+    def first_stage(self) -> Stage:
+        task = self._task
+        protocol, sweep = PROTOCOLS[task.protocol], COHERENT.design(task).least_shots
+        if task.epsilon is not None or protocol.wants_pilot(task):
+            return self._pilot(min(pilot_shots(task), task.budget - least_shots(task) + sweep))
+        return self._look(protocol.main_design(task, self._bench, None, 0.0), task.budget)
+
+    def after_pilot(self, analysis: Analysis) -> Stage | Stop:
+        task, bench, protocol = self._task, self._bench, PROTOCOLS[self._task.protocol]
+        faults, S = _early_faults(analysis), _working_estimate(analysis)
+        if task.epsilon is not None and task.assumed.obstacles(faults):
+            return self.refuted(analysis)
+        faults += [check for check in analysis.checks if check.handled and check.name in _SPOIL_SQUEEZING]
+        if faults or S is None or protocol.obstacle(task):
+            S, mismatch = np.eye(2 * task.modes), 1.0
+            is_fallback = protocol is not COHERENT and task.assumed is UNITARY
+            design = COHERENT.design(task, *[_fallback_note(faults)] * is_fallback)
+        else:
+            mismatch = relative_uncertainty(S, analysis.slope)
+            design = protocol.main_design(task, bench, S, mismatch)
+        if task.epsilon is None:
+            # Such a device can only be certified as a channel, and its figures are those of its noise.
+            is_noisy = analysis.adds_noise or (analysis.is_lossy and analysis.squeezes)
+            return self._look(replace(design, wants_dark=is_noisy), task.budget)
+        if analysis.is_beyond_proof:
+            return self._look_under_flaws(design, analysis)
+        # Only an uncertain gain makes the size of the displacement matter.
+        r = analysis.intercept.d * bool(len(analysis.slope.gain_errors))
+        device = Channel.unitary(S, r) if task.assumed is UNITARY else expected_device(task, analysis)
+        wanted = shots_for_accuracy(task, bench, design, device, mismatch, self._share)
+        for check in analysis.checks:
+            if check.name == "independence" and check.handled and check.size:
+                wanted *= (1 + check.size.estimate) / (1 - check.size.estimate)
+        # Before a long stage, one shot in a hundred goes to finding the faults that the pilot was too short to see.
+        screening = int(min(wanted, task.budget) // 100)
+        if len(self._stages) == 1 and screening > 4 * self._taken and not self._is_past_limit(wanted):
+            return self._pilot(screening)
+        return self._look_within_limit(design, wanted)
+
+    def further_look(self, analysis: Analysis) -> Stage | Stop:
+        main = [stage for stage in self._stages[self._task.replanned_at :] if stage.role == "main"]
+        design = PROTOCOLS[main[0].protocol].design(self._task, arrangements=main[0].arrangements)
+        if analysis.is_beyond_proof:
+            return self._look_under_flaws(design, analysis)
+        # The sizes of all looks follow from the first, so they do not depend on the shots that they certify.
+        return self._look(design, sum(stage.look_shots for stage in main) * (0.6 if len(main) == 1 else 1.0))
+
+    def displacement_stage(self, analysis: Analysis) -> Stage | Stop:
+        task, main = self._task, self._stages[-1]
+        faults, S = _early_faults(analysis), _working_estimate(analysis)
+        earlier = [stage for stage in self._stages if stage.role == "displacement"]
+        if task.epsilon is not None and UNITARY.obstacles(faults):
+            return self.refuted(analysis)
+        notes: tuple[str, ...] = ()
+        if earlier:
+            arrangements = earlier[0].arrangements
+        elif faults or S is None:
+            arrangements, notes = main.arrangements, (_fallback_note(faults),)
+        else:
+            mismatch = relative_uncertainty(S, analysis.slope)
+            arrangements, share = PROTOCOLS[main.protocol].displacement_arrangements(S, mismatch, task.profile)
+            if share < 1:
+                notes = (
+                    f"The squeezing or photon limit allows only {share:.0%} of the pre-compensation, so r is noisier "
+                    "than it could be. Raise `max_squeezing_db=` or `max_photons=`.",
+                )
+        vacuum = Pattern(arrangements, np.zeros((1, 2 * task.modes)), is_turned=False)
+        settings = schedule(task, vacuum, main.look_shots - main.shots, "displacement", seed=self._seed)
+        return replace(main, role="displacement", settings=settings, notes=notes)
+
+    def refuted(self, analysis: Analysis) -> Stop:
+        if not analysis.is_steady:
+            advice = "For an estimate anyway, run with `shots=`."
+            return Stop((f"{self._stopped}: more of them cannot mend a failed check. {advice}",))
+        ways = ways_on(self._task, self._bench, analysis, self._share)
+        return Stop((" ".join([f"{self._stopped}: the device is not {self._task.assumed.premise}.", *ways]),))
+
+    @property
+    def _stopped(self) -> str:
+        return f"Stopped after {'the pilot and its ' * (self._look_number == 0)}{self._taken:,} shots"
+
+    def _pilot(self, shots: int) -> Stage:
+        pattern = COHERENT.design(self._task).pattern
+        return Stage("pilot", "coherent", schedule(self._task, pattern, shots, "pilot", seed=self._seed))
+
+    def _is_past_limit(self, wanted: float) -> bool:
+        return self._task.max_shots is None and self._taken + wanted > self._task.budget
+
+    def _look_under_flaws(self, design: Design, analysis: Analysis) -> Stage | Stop:
+        assert self._task.epsilon is not None
+        look = look_under_flaws(self._task, design, self._stages, analysis, self._share)
+        if isinstance(look, Floor):
+            return Stop((f"{self._stopped}: {floor_text(look, self._task.epsilon)}",))
+        return self._look_within_limit(design, look.shots, look.sweeps)
+
+    def _look_within_limit(self, design: Design, wanted: float, sweeps: int = 0) -> Stage | Stop:
+        task = self._task
+        if self._is_past_limit(wanted):
+            stopped = "Stopped after the pilot" if self._look_number == 0 else self._stopped
+            return Stop((f"{stopped}. {unreachable(task, self._taken + wanted)}",))
+        if task.budget - self._taken < design.least_shots + design.protocol.least_displacement_shots:
+            return Stop(("The budget is used up. Allow more with `max_shots=`.",))
+        if settle := task.profile.jobs.settle_shots:
+            wanted += settle * job_count(task, design.pattern, math.ceil(min(wanted, task.budget)), "main", sweeps)
+        return self._look(design, wanted, sweeps)
+
+    def _look(self, design: Design, wanted: float, sweeps: int = 0) -> Stage:
+        """The main stage of a look of about `wanted` shots, cut to the budget."""
+        task, second = self._task, design.protocol.least_displacement_shots
+        left = task.budget - self._taken
+        shots = min(left, max(math.ceil(min(wanted, left)), design.least_shots + second))
+        fresh = shots + sum(stage.shots for stage in self._stages if stage.role != "pilot")
+        is_last = left - shots < max(_LEAST_GROWTH * fresh, design.least_shots + second)
+        if second:
+            second = max(second, min(int(shots * DISPLACEMENT_SHARE), shots - design.least_shots))
+        settings = schedule(task, design.pattern, shots - second, "main", seed=self._seed, sweeps=sweeps)
+        return Stage("main", design.protocol.name, settings, design.notes, self._look_number, shots, is_last)
 
 
 def _early_faults(analysis: Analysis) -> list[Check]:

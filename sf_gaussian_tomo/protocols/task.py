@@ -21,7 +21,7 @@ class Task:
     `chunked` keeps each job small enough to hold in memory, and `coherent_only` is set by calibration records.
     `bounds` is "paper" if `shots` came from the paper's theorem. `replanned_at` counts the stages that were taken
     before the model or the budget was changed: once later ones exist, they count as pilots. `fresh_from` is
-    the same for an earlier change.
+    the same for an earlier change. `measures_bench` is set in a reference run.
     """
 
     modes: int
@@ -38,6 +38,7 @@ class Task:
     model: str | None = None
     replanned_at: int = 0
     fresh_from: int = 0
+    measures_bench: bool = False
 
     def __post_init__(self) -> None:
         model_named(self.model)
@@ -76,11 +77,6 @@ class Task:
             raise InputError(
                 f"{given}, and with phases that are new in every job only linear optics with loss can be learned. "
                 "If the device is that, give `model='passive'`. Otherwise lock the phases."
-            )
-        if self.epsilon is not None:
-            raise InputError(
-                f"{given}, so the device is learned only up to the phases of those ports, and no distance can be "
-                "certified. Give `shots=` in place of `epsilon=`: the result has error bars."
             )
         if profile.detector.kind == "homodyne" and not profile.has_modes(2 * self.modes):
             raise InputError(

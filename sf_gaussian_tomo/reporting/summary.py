@@ -89,6 +89,8 @@ def _trust_figures(result: StoredResult) -> list[tuple[str, str]]:
         rows.append(("Bound's terms", limiting_terms(certificate)))
     if (beside := unconditional_line(result)) is not None:
         rows.append(("As any channel", beside))
+    if untested := [a for a in result.assumptions if a.excluded is None]:
+        rows.insert(0, ("Not testable", assumed(untested)))
     limits = [a for a in result.assumptions if a.excluded is not None]
     if limits and certificate is not None:
         rows.append(("Assumed", assumed(limits)))

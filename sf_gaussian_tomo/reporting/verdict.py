@@ -1,13 +1,14 @@
 """The first thing that a run says: what the device is, and how well it is known."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.certifying import flaws_fitted
+from ..backends.kinds import stored_kind
 from ..estimation.estimate.analysis import Certificate, ChannelCertificate
-from ..estimation.estimate.models import MODELS
+from ..estimation.estimate.models import MODELS, UNITARY
 from ..estimation.findings import Size, figure_text
 from ..link.figures import Link
 from ..protocols.other_models import rough_channel_shots
@@ -48,13 +49,29 @@ def verdict(result: StoredResult) -> str:
     certificate, task = result.best_certificate, result.task
     opening = f"{'CERTIFIED' if certificate and result.accuracy_shown else 'MEASURED'}: {_device(result)}"
     known = _claim(result, certificate) if certificate else "The data give error bars, but no certificate."
-    if result.is_refitted:
-        known = f"The error bars allow for {flaws_fitted(result)}, for which there is no certificate."
-    if result.accuracy_shown:
-        return f"{opening} {known}"
-    refuted = f", since the device is not {task.assumed.premise}" if task.assumed.obstacles(result.checks) else ""
-    asked = "" if task.epsilon is None else f" {task.epsilon:g}"
-    return f"{opening} {known} ACCURACY{asked} NOT SHOWN{refuted}."
+    sentences = [opening, *_refutation(result), known, *_bench_caveat(result, certificate)]
+    if not result.accuracy_shown:
+        refuted = f", since the device is not {task.assumed.premise}" if task.assumed.obstacles(result.checks) else ""
+        sentences.append(f"ACCURACY{'' if task.epsilon is None else f' {task.epsilon:g}'} NOT SHOWN{refuted}.")
+    return " ".join(sentences)
+
+
+def _refutation(result: StoredResult) -> Iterator[str]:
+    model = result.task.assumed
+    if result.task.model is not None and model.obstacles(result.checks):
+        reason = result.why_not(model) or "it adds noise"
+        reason = "it loses or gains light" if model is UNITARY and result.is_lossy else reason
+        yield f"MODEL REFUTED: it is not {model.premise}, since {reason}."
+
+
+def _bench_caveat(result: StoredResult, certificate: Certificate | ChannelCertificate | None) -> Iterator[str]:
+    if stored_kind(result.run["backend"]).is_simulation or result.run["uses_reference"]:
+        return
+    cost = certificate and certificate.per_percent
+    yield (
+        "With no `reference=` run, these figures include the bench: its leakage, its crosstalk and any loss beyond the "
+        f"profile's{f', each 1% of which could add {cost:.2g} to the distance' if cost else ''}."
+    )
 
 
 def _link_verdict(result: StoredResult, link: Link) -> str:
@@ -130,8 +147,17 @@ def _claim(result: StoredResult, certificate: Certificate | ChannelCertificate) 
     return (
         f"{'If ' + ' and '.join(premises) + ', it' if premises else 'It'} is within {rounded_up(certificate.epsilon)} "
         f"of the estimate in diamond distance (inputs of mean photon number up to {certificate.nbar:g}), with "
-        f"probability {1 - certificate.delta:.10g}."
+        f"probability {1 - certificate.delta:.10g}{_scope(result, certificate)}."
     )
+
+
+def _scope(result: StoredResult, certificate: Certificate | ChannelCertificate) -> str:
+    if certificate.basis == "proof":
+        return ""
+    if result.free_phases:
+        return " (a large-sample statement, up to the free phases)"
+    phases = ", at the run's mean phases" if result.has_failed("drift") else ""
+    return f" (a large-sample statement{phases})"
 
 
 def _device(result: StoredResult) -> str:

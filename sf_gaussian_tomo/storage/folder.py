@@ -11,8 +11,8 @@ from pathlib import Path
 import filelock
 
 from ..atomic import PARTIAL_SUFFIX, remove, write_json
-from ..bench.model import Reference
 from ..bench.profile import profile_from_dict
+from ..bench.reference import Reference
 from ..bench.settings import Stage
 from ..errors import BackendError, InputError, call
 from ..gaussian.channel import Channel
@@ -147,6 +147,7 @@ class RunFolder:
 
     def save_reference(self, reference: Reference) -> None:
         arrays = {item.name: getattr(reference, item.name) for item in fields(reference)}
+        arrays = {name: value for name, value in arrays.items() if value is not None}
         write_arrays(self.path / _REFERENCE, arrays | {"profile": json_as_array(reference.profile.model_dump())})
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backends.kinds import stored_kind
 from ..bench.model import BenchModel
-from ..bench.profile import per_port_text
+from ..bench.profile import Stability, per_port_text
 from ..errors import InputError
 from ..estimation.analysing import analyse
 from ..estimation.certifying import Claim
@@ -99,6 +99,12 @@ def conclude(
 def _calibration_notes(folder: RunFolder) -> Iterator[str]:
     if folder.config.uses_reference:
         yield REFERENCE_CAVEAT
+    if (reference := folder.reference()) is not None and reference.age:
+        aged = f"The reference was {float(reference.age):,.0f} s old."
+        if reference.stability(folder.config.task.profile) == Stability():
+            yield f"{aged} The profile declares no `stability`, so nothing was counted for what has drifted since."
+        else:
+            yield f"{aged} What the profile's `stability` lets drift in that time is in the error bars."
     if folder.journal.entry("vacuum") and not folder.journal.entry("dark"):
         assumed = per_port_text(folder.config.task.profile.detector.electronic_noise)
         yield (

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..atomic import remove
-from ..backends.collection.bench_records import RECORDS, reference_from, take_in_records
+from ..backends.collection.bench_records import RECORDS, take_in_records
 from ..backends.collection.intake import take_in
 from ..backends.kinds import Files, FromRecords
 from ..bench.profile import Profile, load_profile
@@ -22,6 +22,7 @@ from ..readers import Layout
 from ..results import Result
 from ..storage.config import FilePath, RunConfig
 from ..storage.folder import new_folder
+from .references import reference_from
 from .stored_records import analyse_stored_records
 
 
@@ -134,8 +135,8 @@ def _fit(
         folder.journal.record("inputs", **sent)
         folder.journal.record("outputs", **received)
         take_in_records(folder, files.records(files.reading), files.reading, Arrangement(modes, "heterodyne"), limits)
-        if reference is not None:
-            folder.save_reference(reference_from(reference, modes))
+        if measured := reference_from(reference, modes):
+            folder.save_reference(measured)
         records = FromRecords(inputs.name, outputs.name, files)
         # Until the fit has worked the folder is no run, so a corrected command can use it again.
         folder.config = RunConfig(task, records.stored(), seed=0, uses_reference=reference is not None)

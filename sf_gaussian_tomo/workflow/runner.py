@@ -66,7 +66,7 @@ def bench_of(folder: RunFolder) -> BenchModel:
 
 def _run_stages(folder: RunFolder, collection: Collection) -> Result:
     task, bench, stored = folder.config.task, bench_of(folder), folder.stages()
-    tally = Tally(bench)
+    tally = Tally(bench, finds_steps=not folder.config.bypassed)
     stages: list[Stage] = []
     while True:
         analysis = cache(partial(_analyse_stages, folder, bench, tally, stages))
@@ -75,7 +75,7 @@ def _run_stages(folder: RunFolder, collection: Collection) -> Result:
         elif folder.journal.closing_notes is not None:
             step = Stop(folder.journal.closing_notes)
         else:
-            step = next_stage(task, bench, stages, analysis)
+            step = next_stage(task, bench, stages, analysis, folder.config.seed)
             if isinstance(step, Stage) and not stored_kind(folder.config.backend).is_simulation:
                 _warn_before_bench_time(folder, step, [c for c in analysis().checks if c.spoils_data] if stages else [])
             _store_step(folder, len(stages), step)
@@ -136,7 +136,7 @@ def _analyse_stages(folder: RunFolder, bench: BenchModel, tally: Tally, stages: 
     may_be_swapped = not stored_kind(folder.config.backend).is_live and not bench.profile.free_side
     faults = misplaced_files(tally.jobs(), tally.names) if may_be_swapped else []
     share = delta_share(last) if completes_look else None
-    return analyse_run(folder, bench, tally.jobs(), share, last.protocol, faults)
+    return analyse_run(folder, bench, tally.jobs(), share, last.protocol, [*faults, *tally.findings()])
 
 
 def _conclude(folder: RunFolder, analysis: Analysis, tally: Tally, protocol: str, notes: list[str]) -> Result:
@@ -146,7 +146,7 @@ def _conclude(folder: RunFolder, analysis: Analysis, tally: Tally, protocol: str
 def progress_of(folder: RunFolder) -> tuple[int, int, Result | None]:
     """Jobs done, jobs planned, and what the samples so far show, uncertified. Nothing is written."""
     stages, bench, collection = folder.stages(), bench_of(folder), stored_kind(folder.config.backend).collection(folder)
-    tally, done = Tally(bench), 0
+    tally, done = Tally(bench, finds_steps=not folder.config.bypassed), 0
     for index, stage in enumerate(stages):
         for position, setting in enumerate(stage.settings):
             if (chunks := collection.stored(job_name(index, position))) is not None:
@@ -156,7 +156,7 @@ def progress_of(folder: RunFolder) -> tuple[int, int, Result | None]:
     if not done:
         return done, planned, None
     try:
-        analysis = analyse_run(folder, bench, tally.jobs(), None, "coherent")
+        analysis = analyse_run(folder, bench, tally.jobs(), None, "coherent", tally.findings())
     except InputError:
         return done, planned, None
     return done, planned, _conclude(folder, analysis, tally, stages[-1].protocol, ["The run is unfinished."])

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backends.collection.bench_records import reference_from
 from ..backends.interface import Backend, BenchSetup, QueuedBackend
 from ..backends.kinds import BackendChoice, BackendKind, kind_of
 from ..backends.kinds.kind import Request
-from ..bench.model import BenchModel, Reference
+from ..bench.model import BenchModel
 from ..bench.profile import Profile
+from ..bench.reference import Reference
 from ..devices.loading import Device, name_of, notes_on, with_matrices_read
 from ..errors import InputError
 from ..gaussian.channel import Channel
@@ -23,6 +23,7 @@ from ..protocols.task import Task, whole_number
 from ..results import Result
 from ..storage.config import FilePath, RunConfig
 from ..storage.folder import new_folder
+from .references import reference_from
 from .runner import advance
 
 
@@ -47,6 +48,7 @@ def run(
     z: float | None = None,
     model: str | None = None,
     matrix: str | None = None,
+    reference_age: float | None = None,
 ) -> Result:
     """Learn a device in exactly `shots` uses of it, or until `epsilon` is certified.
 
@@ -67,12 +69,13 @@ def run(
         delta: The probability that the certificate is wrong.
         nbar: The mean photon number of the inputs that the certificate speaks of.
         reference: A `reference_run`, used in place of the profile's loss and noise.
-        seed: Makes a dry run repeatable.
+        seed: Chooses the probes, and makes a dry run repeatable.
         bounds: "tight" sizes `epsilon` from a pilot, and "paper" by the paper's theorem.
         z: For the paper's theorem, a bound on the norm of S: 2 for 6 dB. Default: that of `device`.
         model: What you assume of the device: "unitary" (the default), "passive" (linear optics with loss) or
             "channel" (nothing but that it is Gaussian). It chooses what `epsilon` must certify.
         matrix: What a table or array given as `device` holds, where its form does not say: "U", "S" or "X".
+        reference_age: Seconds between the reference and this run. Default: from their clocks, and 0 in a dry run.
 
     Returns:
         The estimates, checks and certificate.
@@ -90,7 +93,7 @@ def run(
     request = Request(device, modes, profile, max_photons, max_squeezing_db)
     kind = kind.for_device(request)
     setup, truth = kind.survey(request)
-    measured = None if reference is None else reference_from(reference, setup.modes)
+    measured = reference_from(reference, setup.modes, reference_age, has_clock=not kind.is_simulation)
     calibrated = measured is not None or kind.calibrates()
     task = Task(
         setup.modes,
@@ -151,7 +154,7 @@ def reference_run(
     setup, truth = kind.survey(request)
     count = whole_number(shots, "`shots=`", 1, MAX_SHOTS)
     model = "passive" if setup.profile.free_side else None
-    task = Task(setup.modes, setup.profile, "coherent", count, chunked=kind.is_live, model=model)
+    task = Task(setup.modes, setup.profile, "coherent", count, chunked=kind.is_live, model=model, measures_bench=True)
     return _start(RunConfig(task, {}, _seed(seed, kind), bypassed=True), out, kind, backend, truth, None)
 
 

@@ -96,11 +96,10 @@ def _records(folder: RunFolder, files: Files, bench: BenchModel) -> tuple[Record
     )
     factor, converted = in_units_of(journal.entry("vacuum") if files.has_scale else sent, received)
     probes, outcomes = accepted_rows(folder, sent), accepted_rows(folder, received)
-    to_device = to_probe * bench.input_gains(modes)
     records = Records(
         sent["rows"],
         modes,
-        lambda *span: probes(*span) * to_device,
+        lambda *span: bench.arriving(probes(*span) * to_probe),
         lambda *span: (
             outcomes(*span) * (factor * to_outcome) if scale is None else scale.to_quadratures(outcomes(*span) * factor)
         ),

@@ -1,21 +1,19 @@
-"""Turns vacuum and dark records, and a reference run, into what the estimator knows of the bench."""
+"""Turns vacuum and dark records into what the estimator knows of the bench."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...bench.model import BenchModel, Reference, ShotNoiseScale, at_columns, vacuum_variance
-from ...bench.profile import Profile, profile_from_dict
+from ...bench.model import BenchModel, ShotNoiseScale, at_columns, vacuum_variance
+from ...bench.profile import Profile
 from ...bench.settings import Arrangement
 from ...errors import InputError
 from ...estimation.data.idle_records import IdleRecord, summarise_idle_record
-from ...gaussian.symplectic import Array, mode_blocks
+from ...gaussian.symplectic import Array
 from ...readers import ReadOptions
 from ...storage.config import FilePath
 from ...storage.folder import RunFolder
-from ...storage.result import StoredResult
-from ...storage.result_files import read_result
 from .intake import accepted_chunks, in_units_of, layout_of, reduced_alike, take_in
 
 RECORDS = ("vacuum", "dark")
@@ -119,27 +117,4 @@ def _shot_noise_scale(
 def _summary(folder: RunFolder, entry: dict[str, Any], kind: str, factor: Array | float = 1.0) -> IdleRecord:
     return summarise_idle_record(
         lambda: (factor * chunk for chunk in accepted_chunks(folder, entry)), f"the {kind} record {entry['source']}"
-    )
-
-
-def reference_from(source: FilePath | StoredResult, modes: int | None = None) -> Reference:
-    """The bench's gain, phase, noise and offset per channel, from a run with the device bypassed."""
-    result = read_result(source, StoredResult)
-    name, m, channel = result.folder or "The reference run", result.modes, result.channel
-    if modes not in (None, m):
-        raise InputError(
-            f"{name} measured {m} channels, and this run has {modes} modes. Take a reference of that size."
-        )
-    if (flaw := result.unfit_as_reference) is not None:
-        raise InputError(f"{name} cannot serve as a reference: {flaw}")
-    assert channel is not None
-    own = range(m), range(m)
-    return Reference(
-        profile=profile_from_dict(result.run["task"]["profile"], str(name)),
-        gain=mode_blocks(channel.X)[own],
-        gain_stderr=mode_blocks(channel.X_stderr)[own],
-        noise=mode_blocks(channel.Y_measured)[own],
-        noise_stderr=mode_blocks(channel.Y_stderr)[own],
-        offset=channel.d,
-        offset_stderr=channel.d_stderr,
     )

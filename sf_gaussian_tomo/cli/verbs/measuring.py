@@ -58,7 +58,7 @@ def add_verbs(verbs: Verbs) -> None:
     for parser in (run, reference):
         parser.add_argument("--out", required=True, metavar="DIR", help="a new folder for the run")
         add_backend(parser, _BACKENDS)
-        parser.add_argument("--seed", type=int, metavar="K", help="makes a dry run repeatable")
+        parser.add_argument("--seed", type=int, metavar="K", help="chooses the probes, and makes a dry run repeatable")
 
     resume = add_verb(verbs, _resume, "continue a run; on a finished one, analyse the stored samples again")
     resume.add_argument("folder", metavar="DIR")
@@ -78,6 +78,10 @@ def add_verbs(verbs: Verbs) -> None:
     )
     fit.add_argument("--out", required=True, metavar="DIR", help="a new folder for the run")
     fit.add_argument("--reference", metavar="RUN", help="a run with the device bypassed")
+    for parser in (run, fit):
+        parser.add_argument(
+            "--reference-age", type=float, metavar="SECONDS", help="since the reference (default: from the clocks)"
+        )
     add_files(fit, inputs=True)
     add_profile(fit, photons=False, squeezing=False)
     add_claim(fit)
@@ -87,7 +91,7 @@ def add_verbs(verbs: Verbs) -> None:
 def _run(options: Namespace) -> int:
     from ..backend_options import backend_from
 
-    names = "out protocol modes profile max_photons max_squeezing_db delta nbar reference seed"
+    names = "out protocol modes profile max_photons max_squeezing_db delta nbar reference reference_age seed"
     names += " shots epsilon max_shots bounds z model matrix"
     return _show_result(
         tomo.run(options.device, backend=backend_from(options), **picked_options(options, names)), options

@@ -26,10 +26,6 @@ from .measures import channel_measure, chip_measure, diamond_measure, region_of
 from .port_freedom import lower_bound_at_any_ports, physical_ports, port_hint
 
 _ASSUMED_NOISE = "A run has too few shots to measure its noise, so the significance assumes quantum-limited noise."
-_NOT_PROVED = (
-    "No distance is proved for a run that was corrected for a bench's flaws. Leave out `model=` to judge by the errors "
-    "of X, Y and d, which allow for them."
-)
 _LOSSY_DEVICE = (
     "The target is lossless and the device is not, so no diamond distance is bounded. Put the expected loss in the "
     "target, or give `model='channel'`."
@@ -231,8 +227,6 @@ class _Pair:
         result = next(result for result in self._runs if region_of(result, model) is None)
         if model is not CHANNEL and (reason := result.why_not(model)) is not None:
             return f"The data show that the device is not {model.premise}: {reason}. Use `model='channel'`.", NOT_SHOWN
-        if result.is_refitted:
-            return _NOT_PROVED, NOT_SHOWN
         if result.task.assumed is model and result.assumptions:
             return "A run has no confidence region under this model; its notes say why.", TOO_FEW
         again = call("resume", result.folder or "RUN", model=model.name)

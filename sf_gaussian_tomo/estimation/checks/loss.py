@@ -6,9 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from ...gaussian.symplectic import Array, omega, times_omega
-from ...thresholds import CLEAR_SCORE, THRESHOLD, UPPER_SCORE
+from ...thresholds import CLEAR_SCORE, THRESHOLD
 from ..findings import Check, Question, Size
 from ..fit.slope import Slope
+from ..fit.squares import Squares
 
 _LOSS = Question(
     "loss",
@@ -62,19 +63,35 @@ def measure_loss(slope: Slope) -> LossTest:
         nuisance = np.vstack([nuisance, 2 * errors.common * (basis.T @ form @ basis)[upper] / spread])
     nuisance_gram = np.eye(len(nuisance)) + nuisance @ nuisance.T
 
-    def inner(a: Array, b: Array) -> float:
-        return float(a @ b - (nuisance @ a) @ np.linalg.solve(nuisance_gram, nuisance @ b))
+    def inner(a: Array, b: Array) -> Array:
+        shared = np.linalg.solve(nuisance_gram, nuisance @ b.T).T
+        return np.sum(a * b, axis=-1) - np.sum(a @ nuisance.T * shared, axis=-1)
 
-    defect, direction = ((basis.T @ matrix @ basis)[upper] / spread for matrix in (form - omega(m), omega(m)))
-    precision = inner(direction, direction)
-    excess = inner(direction, defect) / precision
-    rest = defect - excess * direction
-    seen = _describe(float(mean_transmission), precision**-0.5)
-    findings = [
-        (slope.rows.p_value(inner(defect, defect), len(spread)), seen),
-        (slope.rows.p_value(excess**2 * precision, 1), seen),
-    ]
-    uniform = m == 1 or slope.rows.p_value(inner(rest, rest), len(spread) - 1) >= THRESHOLD
+    def whitened(forms: Array) -> Array:
+        return (basis.T @ forms @ basis)[..., upper[0], upper[1]] / spread
+
+    direction = whitened(omega(m))
+    precision = float(inner(direction, direction))
+
+    def statistics(defect: Array) -> tuple[Array, Array, Array]:
+        """Of the whole defect, of its uniform part and of the rest."""
+        whole, uniform = inner(defect, defect), inner(defect, direction) ** 2 / precision
+        return whole, uniform, whole - uniform
+
+    defect = whitened(form - omega(m))
+    excess, stderr = float(inner(defect, direction)) / precision, precision**-0.5
+    if slope.is_uneven:
+        moved = times_omega(slope.draws) @ slope.X.T
+        spreads = [
+            Squares.of(drawn, slope.known_dof) for drawn in statistics(whitened(moved - np.swapaxes(moved, 1, 2)))
+        ]
+        p_values = [one.p_value(float(seen)) for one, seen in zip(spreads, statistics(defect), strict=True)]
+        stderr *= spreads[1].mean ** 0.5
+    else:
+        dofs = len(spread), 1, max(len(spread) - 1, 1)
+        p_values = [slope.rows.p_value(float(seen), dof) for seen, dof in zip(statistics(defect), dofs, strict=True)]
+    findings = [(p_value, _describe(float(mean_transmission), stderr)) for p_value in p_values[:2]]
+    uniform = m == 1 or p_values[2] >= THRESHOLD
     lost = 100 * abs(float(mean_transmission) - 1)
-    check = _LOSS.check(findings, Size(lost, lost + 100 * UPPER_SCORE * precision**-0.5, "%"))[0]
-    return LossTest(check, 1 + excess, precision**-0.5, uniform)
+    check = _LOSS.check(findings, Size.of(lost, 100 * stderr, "%"))[0]
+    return LossTest(check, 1 + excess, stderr, uniform)

@@ -9,7 +9,7 @@ import scipy.special
 from ...gaussian.channel import least_noise
 from ...gaussian.symplectic import Array, inverse, matrix_power, symplectic_defect
 from ...thresholds import UPPER_SCORE
-from ..data.response import Residuals
+from ..data.response import Residuals, Response
 from ..findings import Check, Question, Size
 from ..fit.slope import Slope
 
@@ -26,6 +26,7 @@ UNITS = Question(
 )
 # The share of the least noise of a lossy device that is held against it, since the error of X inflates that figure.
 _LOSSY_MARGIN = 0.9
+_DOUBTED_DRAWS = 24
 
 
 def noise_checks(residuals: list[Residuals], slope: Slope, *, lossy: bool) -> list[Check]:
@@ -66,10 +67,20 @@ class _Trace:
         self.bench = np.hypot(self.bench, from_power)
         self.model_variance = 4 * product + from_bench + from_power.sum() ** 2
         self.convexity = 2 * (np.trace(self.A) * np.trace(self.B) + product) + from_bench
+        if len(slope.gain_errors.doubts):
+            moves = _doubted(response, slope, whiten, lossy=Y is not None)
+            self.bench = np.hypot(self.bench, np.sqrt(np.mean(moves**2, axis=0)))
+            self.model_variance += np.mean(moves.sum(axis=1) ** 2)
         # Y adds tr(weight Y) to the trace, and `noiseless` is the trace without it.
         self.weight = seen_through.T @ seen_through
         self.noiseless = self.size - 2 * np.sum(response.V * slope.inverse_gram) * np.trace(self.A)
         self.noiseless -= 0 if Y is None else np.sum(self.weight * Y)
+
+
+def _doubted(response: Response, slope: Slope, whiten: Array, *, lossy: bool) -> Array:
+    """Draws of what the errors of X, with all that is doubted of the ports, do to each outcome's expected noise."""
+    moved = (response.noise(X, least_noise(X) if lossy else None) for X in slope.X + slope.draws[:_DOUBTED_DRAWS])
+    return np.array([np.sum(whiten @ noise * whiten, axis=1) - 1 for noise in moved])
 
 
 def _as_lost(seen_through: Array, X: Array) -> Array:

@@ -9,13 +9,14 @@ import scipy.special
 from ...gaussian.channel import Channel
 from ...gaussian.lossy_line import norm
 from ...gaussian.passive_bound import nearest_contraction
-from ...gaussian.symplectic import bogoliubov, matrix_power, spectral_norm
+from ...gaussian.symplectic import bogoliubov, matrix_power, spectral_norm, stacked_bogoliubov
 from ...thresholds import THRESHOLD
 from ..data.response import Residuals
 from ..findings import Check, Question
 from ..fit.outcome import Fitted
 from ..fit.passive import ActivePart
 from ..fit.slope import Intercept, Slope
+from ..fit.squares import Squares
 from ..regions.output_noise import floor_error
 from ..regions.tails import gaussian_tail, length_bound
 
@@ -103,6 +104,9 @@ def _active(slope: Slope, delta: float) -> Evidence:
     spread = math.sqrt(spectral_norm(slope.rows.covariance) / np.linalg.eigvalsh(slope.gram)[0])
     error = _unsteadiness(slope.rows.dof, delta / 4) * spread * (2 * math.sqrt(p) + gaussian_tail(delta / 2))
     from_bench = spectral_norm(slope.X) * active.from_bench.max() * (1 + gaussian_tail(delta / 2 / p))
+    if slope.is_uneven:
+        sizes = np.linalg.norm(stacked_bogoliubov(slope.draws)[1], 2, axis=(1, 2))
+        error, from_bench = math.sqrt(Squares.of(sizes**2, slope.known_dof).bound(delta)), 0.0
     return Evidence(active.p_value, active.size, active.size + error + float(from_bench), "amplitude ratio")
 
 

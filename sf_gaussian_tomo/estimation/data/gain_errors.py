@@ -6,6 +6,7 @@ import numpy as np
 import scipy.special
 
 from ...gaussian.symplectic import Array, from_mode_blocks, mode_blocks
+from .doubts import Doubts
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,8 @@ class GainErrors:
 
     If `common` is not zero, a last D_j is that times the identity: the error of the probes' amplitude. It leaves d and
     X X^T + Y as they are, so what it does to Y follows from `passed_vacuum`, which is X X^T.
+
+    The `doubts` are further errors on both sides. They have no place among the xi, and no proof covers them.
     """
 
     modes: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
@@ -24,6 +27,7 @@ class GainErrors:
     noises: Array | None = None
     common: float = 0.0
     passed_vacuum: Array | None = None
+    doubts: Doubts = field(default_factory=Doubts)
 
     def __post_init__(self) -> None:
         # JSON keeps neither the type nor the shape of an empty array.
@@ -44,6 +48,12 @@ class GainErrors:
         """For the estimate X, with a `further` independent error of the probes' amplitude."""
         common = float(np.hypot(self.common, further))
         return replace(self, common=common, passed_vacuum=X @ X.T if common else None)
+
+    def with_floor(self, blocks: Array) -> "GainErrors":
+        """With an independent error of each mode's noise, of the size of its 2 by 2 block."""
+        noises = 0 * self.matrices if self.noises is None else self.noises
+        modes, matrices = np.append(self.modes, range(len(blocks))), np.concatenate([self.matrices, 0 * blocks])
+        return replace(self, modes=modes, matrices=matrices, noises=np.concatenate([noises.reshape(-1, 2, 2), blocks]))
 
     def matrix(self, xi: Array, modes: int) -> Array:
         blocks = np.zeros((modes, 2, 2))
@@ -70,11 +80,11 @@ class GainErrors:
         return moved.reshape(-1, 2 * m).T @ moved.reshape(-1, 2 * m)
 
     def variance_of(self, X: Array) -> Array:
-        """The variance of each entry of D X."""
+        """The variance of each entry of D X, and of what the doubts add."""
         rows = X.reshape(2, len(X) // 2, -1)
         variance = np.zeros((len(X) // 2, 2, len(X)))
         np.add.at(variance, self.modes, np.einsum("jab,bjc->jac", self.matrices, rows[:, self.modes]) ** 2)
-        return variance.transpose(1, 0, 2).reshape(X.shape) + (self.common * X) ** 2
+        return variance.transpose(1, 0, 2).reshape(X.shape) + (self.common * X) ** 2 + self.doubts.variance_of(X)
 
     def gram(self, left: Array, right: Array) -> Array:
         """tr(D_i^T left D_j right), for symmetric `left` and `right`."""

@@ -13,7 +13,9 @@ from .regression import Regression, regress
 from .response import Residuals, Response
 
 Role = Literal["pilot", "main", "displacement"]
-_COLUMNS = ("roots", "probes", "means", "times", "power", "dim", "role", "readout", "pool")
+_COLUMNS = ("roots", "probes", "means", "times", "power", "dim", "role", "readout", "pool", "trends")
+# Fewer dark shots than this share are an accident of the probes, and the noise is then taken from all shots.
+_LEAST_DARK_SHARE = 1 / 32
 
 
 class Scatter(NamedTuple):
@@ -49,6 +51,9 @@ class Jobs:
         role: That of its stage.
         readout: Its place in `responses`, and in `shapes`, which describe the residuals of single shots.
         pool: Its place in `scatters`. Jobs of one read-out and power, close in time, share one, to keep memory small.
+        trends: By what share the signal of the job's second half exceeds that of its first.
+        dark_shapes: As `shapes`, of the jobs without light alone.
+        unused: Shots that were taken and left out.
         holds_probes: False for records in which the probe changes from shot to shot.
         alike_sweeps: The number of sweeps, if all go through the probes in one order or its reverse; otherwise 0.
     """
@@ -62,9 +67,12 @@ class Jobs:
     role: Array
     readout: Array
     pool: Array
+    trends: Array
     responses: tuple[Response, ...]
     shapes: tuple[Shape, ...]
     scatters: tuple[Scatter, ...]
+    dark_shapes: tuple[Shape, ...] = ()
+    unused: int = 0
     holds_probes: bool = True
     alike_sweeps: int = 0
 
@@ -84,11 +92,12 @@ class Jobs:
         power: float = 0.0,
         dim: bool = False,
         role: Role = "main",
+        trends: Array | float = 0.0,
     ) -> "Jobs":
         """Each of the `rows` holds a root, a probe and a mean, side by side."""
         (width, p), count = response.H.shape, len(rows)
         means = np.pad(rows[:, p + 1 :], ((0, 0), (0, p - width)))
-        tags = {"times": times, "power": power, "dim": dim, "role": role, "readout": 0, "pool": 0}
+        tags = {"times": times, "power": power, "dim": dim, "role": role, "readout": 0, "pool": 0, "trends": trends}
         columns: dict[str, Any] = {name: np.full(count, tag) for name, tag in tags.items()}
         columns |= {"roots": rows[:, 0], "probes": rows[:, 1 : p + 1], "means": means}
         return cls(**columns, responses=(response,), shapes=(Shape.empty(width),), scatters=(scatter,))
@@ -125,6 +134,48 @@ class Jobs:
     @cached_property
     def lit(self) -> Array:
         return np.asarray(self.probes.any(axis=1))
+
+    @cached_property
+    def dark(self) -> Array:
+        """The rows of the pools that have no light at all."""
+        return ~np.isin(self.pool, self.pool[self.lit])
+
+    @cached_property
+    def has_dark(self) -> bool:
+        """Whether there are enough shots without light to take the noise from. Records and early runs have none."""
+        dark = self.where(self.dark & (self.role != "displacement"))
+        dofs = [(dark.scatter_within(rows).dof, len(response.H)) for response, rows in dark.parts]
+        return sum(dof for dof, width in dofs if dof >= width) > _LEAST_DARK_SHARE * self.shots
+
+    @property
+    def are_distinct(self) -> bool:
+        """Whether each row is a job of its own time, and nearly all that have light have a probe of their own."""
+        sent = (self.probes / self.roots[:, None])[self.lit]
+        distinct = len(np.unique((sent @ np.cos(np.arange(sent.shape[1]))).astype(np.float32)))
+        return len(np.unique(self.times)) == len(self) and distinct > 0.9 * len(sent)
+
+    @cached_property
+    def for_noise(self) -> "Jobs":
+        """The jobs from which the device's noise is taken."""
+        return self.where(self.dark) if self.has_dark else self
+
+    @cached_property
+    def residuals(self) -> list[Residuals]:
+        """The noise of each read-out of `for_noise`. An offset that moves between dark jobs is no part of it."""
+        if not self.has_dark:
+            return [block.residuals for block in self.blocks]
+        dark = self.for_noise
+        return [
+            Residuals(response, *dark.scatter_within(rows), bool(np.any(dark.role[rows] != "displacement")))
+            for response, rows in dark.parts
+        ]
+
+    def with_dark_apart(self) -> "Jobs":
+        """With a read-out of their own for the dark jobs, so that they need not share the others' noise."""
+        readout = self.readout + len(self.responses) * self.dark
+        used, readout = np.unique(readout, return_inverse=True)
+        responses = tuple(self.responses[k % len(self.responses)] for k in used)
+        return replace(self, readout=readout, responses=responses).where(np.argsort(readout, kind="stable"))
 
     @cached_property
     def parts(self) -> list[tuple[Response, slice]]:

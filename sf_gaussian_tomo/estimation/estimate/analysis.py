@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 from ...gaussian.channel import Channel
 from ...gaussian.symplectic import Array
@@ -15,6 +15,8 @@ from ..fit.terms.drift import DriftTrack
 from ..regions import ChannelRegion, PassiveRegion, UnitaryRegion
 from .errors import Errors
 from .models import CHANNEL, PASSIVE, UNITARY, Model
+
+Basis = Literal["proof", "large-sample"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,8 @@ class Certificate:
         matrix_radius: The bound on |S~^-1 S - I| behind it.
         displacement_radius: The bound on |S~^-1 (r - r~)|, in units of the vacuum's standard deviation.
         terms: The parts of `epsilon` by their source, which show what limits it.
+        basis: "proof", or "large-sample" where it rests on a fit with flaws.
+        per_percent: What each 1% of undeclared error in the bench's power or efficiency could add to `epsilon`.
     """
 
     epsilon: float
@@ -90,6 +94,8 @@ class Certificate:
     matrix_radius: float
     displacement_radius: float
     terms: dict[str, float] = field(default_factory=dict)
+    basis: Basis = "proof"
+    per_percent: float | None = None
 
 
 @dataclass(frozen=True)
@@ -103,6 +109,8 @@ class ChannelCertificate:
         model: What it assumes: "channel" is any Gaussian device, and "passive" is linear optics with loss.
         terms: The parts of `epsilon` by their source, which show what limits it.
         unconditional: The bound for any Gaussian device, if that says anything. Under "channel" it is `epsilon`.
+        basis: "proof", or "large-sample" where it rests on a fit with flaws.
+        per_percent: What each 1% of undeclared error in the bench's power or efficiency could add to `epsilon`.
     """
 
     epsilon: float
@@ -111,6 +119,8 @@ class ChannelCertificate:
     model: str
     terms: dict[str, float]
     unconditional: float | None = None
+    basis: Basis = "proof"
+    per_percent: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +157,7 @@ class Analysis:
         free_phases: "source" or "detector" if that side's phases were new in every job. The phases of the inputs,
             or of the outputs, are then conventions.
         is_refitted: Whether drift, a nonlinearity or free phases were fitted together with the device. The error
-            bars allow for that, and no certificate is given.
+            bars allow for that, and any certificate is a large-sample one.
     """
 
     modes: int
@@ -197,6 +207,12 @@ class Analysis:
     def is_steady(self) -> bool:
         """Whether one Gaussian channel explains the shots, lossy and noisy or not, so that error bars hold."""
         return not any(check.spoils_data for check in self.checks)
+
+    @property
+    def is_beyond_proof(self) -> bool:
+        """Whether its errors are of a kind that the proved confidence regions do not cover."""
+        doubts = self.slope.gain_errors.doubts
+        return self.is_refitted or bool(len(doubts) or doubts.stray.any())
 
     @property
     def is_lossy(self) -> bool:

@@ -24,6 +24,10 @@ _ONCE_HANDLED = {
     "nonlinearity": "The response goes on to low power as smoothly as it goes between the probes' powers.",
     "independence": "Correlated shots are as good as the smaller number of independent ones that they were counted as.",
 }
+_NO_STRAY_LIGHT = (
+    "No light leaks into an input that should be dark, or from one channel of the bench into another, and the "
+    "modulators are balanced."
+)
 _CONVENTIONS = {"source": "inputs", "detector": "outputs"}
 _OF_A_PASSIVE_DEVICE = {
     "active": ("no_squeezing", "The device neither squeezes nor amplifies."),
@@ -50,7 +54,7 @@ class Assumption:
 
 
 def assumptions_of(run: Analysis, model: Model, delta: float, *, uses_reference: bool) -> tuple[Assumption, ...]:
-    """Those of `model` first, then those that every model shares."""
+    """Those that the data cannot test come first."""
     found = _of_a_unitary(run, delta) if model is UNITARY else []
     for key, (name, text) in _OF_A_PASSIVE_DEVICE.items() if model is PASSIVE else ():
         evidence = run.passive_evidence.get(key)
@@ -66,6 +70,7 @@ def assumptions_of(run: Analysis, model: Model, delta: float, *, uses_reference:
     )
     found.append(Assumption("profile_efficiencies", text))
     if not uses_reference:
+        found.append(Assumption("no_stray_light", _NO_STRAY_LIGHT))
         text = "The two arms of each receiver agree" + (
             ", or differ only as measured." if "imbalance" in sizes else "."
         )
@@ -79,8 +84,9 @@ def assumptions_of(run: Analysis, model: Model, delta: float, *, uses_reference:
         found.append(Assumption("port_phases", text))
     if uses_reference:
         found.append(Assumption("reference_placement", REFERENCE_CAVEAT))
-        found += [Assumption("reference_crosstalk", "No light crosses between the bench's channels.")] * (run.modes > 1)
-    return tuple(found)
+        if run.modes > 1:
+            found.append(Assumption("reference_crosstalk", "The bench's channels mix only as the reference showed."))
+    return tuple(sorted(found, key=lambda assumption: assumption.excluded is not None))
 
 
 def link_assumptions(link: Link | None) -> tuple[Assumption, ...]:

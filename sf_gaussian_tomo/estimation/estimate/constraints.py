@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...gaussian.channel import Channel, make_physical
+from ...gaussian.channel import Channel
 from ...gaussian.passive_bound import nearest_contraction
 from ...gaussian.symplectic import Array, bogoliubov, inverse
 from ...thresholds import CLEAR_SCORE
@@ -14,6 +14,7 @@ from ..fit.outcome import Fitted
 from ..fit.passive import fit_passive
 from ..fit.unitary import Tangent, fit_symplectic
 from ..regions import NoRegion, channel_centre, passive_centre
+from ..regions.channel_fit import physical_noise
 from .analysis import ChannelEstimate, LosslessPart, UnitaryEstimate
 from .errors import Errors, Moves
 
@@ -67,8 +68,8 @@ def channel_estimate(fitted: Fitted, errors: Errors) -> ChannelEstimate | None:
             if "displacement" in fitted.jobs.role:
                 # The centre leaves that stage out.
                 intercept = LinearFit(fitted.jobs.of_role("main"), slope.gain_errors).intercept
-    best = best or Channel(slope.X, make_physical(slope.X, Y), intercept.d)
-    return ChannelEstimate(best.X, best.Y, best.d, slope.stderr, intercept.stderr, errors.noise.stderr(Y, slope), Y)
+    best = best or Channel(slope.X, physical_noise(slope.X, slope.X @ slope.X.T + Y, errors.noise.metric), intercept.d)
+    return ChannelEstimate(best.X, best.Y, best.d, slope.stderr, intercept.stderr, errors.Y_stderr, Y)
 
 
 def passive_estimate(fitted: Fitted, errors: Errors) -> ChannelEstimate:
@@ -80,5 +81,5 @@ def passive_estimate(fitted: Fitted, errors: Errors) -> ChannelEstimate:
     best, spread = Channel.passive(U), np.diagonal(errors.slope.rows.covariance)
     Y, Y_stderr = best.Y, np.sqrt(np.outer(spread, spread))
     if errors.Y is not None and errors.noise is not None:
-        Y, Y_stderr = errors.Y, errors.noise.stderr(errors.Y, errors.slope)
+        Y, Y_stderr = errors.Y, errors.Y_stderr
     return ChannelEstimate(best.X, best.Y, best.d, constrained.stderr, errors.intercept.stderr, Y_stderr, Y)

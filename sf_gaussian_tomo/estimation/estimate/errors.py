@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import scipy.special
 
 from ...gaussian.ports import Ports
 from ...gaussian.symplectic import Array, matrix_power, spectral_norm
+from ..data.doubts import Doubts
 from ..fit.noise import NoiseErrors
 from ..fit.slope import Intercept, Slope
 from ..regions.tails import gaussian_tail, wishart_margin
@@ -53,15 +55,33 @@ class Errors:
 
     @property
     def rests_on_calibration(self) -> bool:
-        return bool(len(self.slope.gain_errors))
+        return bool(len(self.slope.gain_errors) or len(self.slope.gain_errors.doubts))
+
+    @cached_property
+    def Y_stderr(self) -> Array:
+        assert self.noise is not None and self.Y is not None
+        doubted = sum(np.sum(moves.Y**2, axis=0) for moves in self._doubt_moves())
+        return np.sqrt(self.noise.stderr(self.Y, self.slope) ** 2 + doubted)
 
     def draw(self, count: int, rng: np.random.Generator) -> Moves:
         """`count` errors with all their correlations."""
-        intercept, bench = self.intercept, len(self.slope.gain_errors)
-        X, Y, _ = self._of_slope(self.slope.draw_shot_errors(count, rng))
-        d = rng.standard_normal(X.shape[:2]) @ matrix_power(intercept.shots.covariance + intercept.offsets, 0.5)
-        drawn = Moves(X, Y if self.noise is None else Y + self.noise.draw(count, rng), d)
-        return Moves(*map(np.add, drawn, self._of_bench(rng.standard_normal((count, bench))))) if bench else drawn
+        return Moves(*(sum(parts) for parts in zip(*self.draw_by_source(count, rng).values(), strict=True)))  # type: ignore[arg-type]
+
+    def draw_by_source(self, count: int, rng: np.random.Generator) -> dict[str, Moves]:
+        """The same, apart: what falls with more "lit" shots or jobs, what with more "dark" ones, and the "bench"."""
+        intercept, gains = self.intercept, self.slope.gain_errors
+        lit = self._of_slope(self.slope.draw_shot_errors(count, rng))
+        normals = rng.standard_normal(lit.d.shape)
+        noise = 0 * lit.Y if self.noise is None else self.noise.draw(count, rng)
+        dark = Moves(0 * lit.X, noise, normals @ matrix_power(intercept.shots.covariance, 0.5))
+        bench = self._of_bench(rng.standard_normal((count, len(gains))))
+        if intercept.offsets.any():
+            bench = bench._replace(d=bench.d + rng.standard_normal(lit.d.shape) @ matrix_power(intercept.offsets, 0.5))
+        if len(doubts := gains.doubts):
+            xi = rng.standard_normal((count, len(doubts)))
+            lit = Moves(*map(np.add, lit, self._of_doubts(doubts, xi * doubts.falls)))
+            bench = Moves(*map(np.add, bench, self._of_doubts(doubts, xi * ~doubts.falls)))
+        return {"lit": lit, "dark": dark, "bench": bench}
 
     @cached_property
     def draws(self) -> Moves:
@@ -76,7 +96,7 @@ class Errors:
         """
         bench = (self._of_bench(xi) for xi in self._in_batches(np.eye(len(self.slope.gain_errors))))
         shots = self._slope_moves() if from_shots is None else ()
-        squares = (np.sum(np.abs(figure(moves)) ** 2, axis=0) for source in (bench, shots) for moves in source)
+        squares = (np.sum(np.abs(figure(moves)) ** 2, axis=0) for moves in chain(bench, shots, self._doubt_moves()))
         return np.asarray(sum(squares, 0.0 if from_shots is None else from_shots))
 
     def behind(self, ports: Ports) -> "Errors":
@@ -111,11 +131,26 @@ class Errors:
     def _of_bench(self, draws: Array) -> Moves:
         errors, X, m = self.slope.gain_errors, self.slope.X, len(self.slope.X) // 2
         moves = Moves(np.zeros((len(draws), *X.shape)), np.zeros((len(draws), *X.shape)), np.zeros((len(draws), 2 * m)))
-        for row, xi in enumerate(draws):
+        for row, xi in enumerate(draws if len(errors) else ()):
             gains, common = errors.of_outputs().matrix(xi, m), xi[-1] * errors.common
             moves.X[row], moves.d[row] = gains @ X + common * X, gains @ self.intercept.d
             moves.Y[row] = 0 if self.Y is None else errors.noise_change(xi, self.Y)
         return moves
+
+    def _of_doubts(self, doubts: Doubts, xi: Array) -> Moves:
+        """They leave vacuum as it is. What they do to d is in the intercept's `offsets`."""
+        X = self.slope.X
+        before, after = doubts.matrices(xi, len(X) // 2)
+        half = 0 * after if self.Y is None else after @ (self.Y - np.eye(len(X))) - X @ before @ X.T
+        return Moves(after @ X + X @ before, half + np.swapaxes(half, 1, 2), np.zeros(after.shape[:2]))
+
+    def _doubt_moves(self) -> Iterator[Moves]:
+        """Errors whose squares add up to the variance from the doubts."""
+        doubts, count = self.slope.gain_errors.doubts, self.slope.draw_count
+        weights = np.eye(len(doubts)) if len(doubts) <= count else None
+        if weights is None:
+            weights = np.random.default_rng(0).choice([-1, 1], (count, len(doubts))) / math.sqrt(count)
+        return (self._of_doubts(doubts, xi) for xi in self._in_batches(weights))
 
     def _slope_moves(self) -> Iterator[Moves]:
         """Errors whose squares add up to the variance from the shots."""

@@ -5,6 +5,7 @@ import scipy.linalg
 import scipy.special
 
 from ...gaussian.symplectic import Array, matrix_power
+from ..fit.slope import MOST_LISTED_DOUBTS, Slope
 from .errors import Errors
 
 # The standard errors of Y are approximate, so they are widened by this before a difference is called real.
@@ -21,9 +22,9 @@ class Yardstick:
         self._errors, first, identity = errors, errors[0].slope, np.eye(len(errors[0].slope.X))
         rows, columns = identity, lacking[0] ** 2 * identity
         if len(errors) > 1:
-            rows, columns = errors[1].slope.rows.covariance, errors[1].slope.inverse_gram
+            rows, columns = _rows(errors[1].slope), errors[1].slope.inverse_gram
         # Two covariances of the form rows (x) columns are diagonal in the same bases.
-        row_ratios, self._rows = scipy.linalg.eigh(rows, first.rows.covariance)
+        row_ratios, self._rows = scipy.linalg.eigh(rows, _rows(first))
         column_ratios, self._columns = scipy.linalg.eigh(columns, first.inverse_gram)
         self._spread = np.sqrt(1 + np.outer(row_ratios, column_ratios))
         moves = [self._of_shots(move) for one in errors for move in one.slope.bench_moves()]
@@ -57,3 +58,12 @@ class Yardstick:
 
     def _of_shots(self, differences: Array) -> Array:
         return (self._rows.T @ differences @ self._columns / self._spread).reshape(*differences.shape[:-2], -1)
+
+
+def _rows(slope: Slope) -> Array:
+    """The rows' covariance. Doubts that are too many to list are spread evenly over it, at twice their variance."""
+    if len(doubts := slope.gain_errors.doubts) <= MOST_LISTED_DOUBTS:
+        return slope.rows.covariance
+    return slope.rows.covariance + np.diag(
+        2 * np.sum(doubts.variance_of(slope.X), axis=1) / np.trace(slope.inverse_gram)
+    )

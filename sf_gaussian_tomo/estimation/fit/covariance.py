@@ -1,10 +1,11 @@
 """X and d of a fit with terms, and their errors."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from ...gaussian.symplectic import Array
+from ...gaussian.symplectic import Array, mode_blocks
 from ..data.gain_errors import GainErrors
 from .slope import Intercept, JobErrors, Noise, Slope
 from .solver import Fit
@@ -13,6 +14,8 @@ from .solver import Fit
 _MOST_JOB_ERRORS = 2500
 # With fewer, the tails are so heavy that a loss of sixteen standard errors would go unseen on one mode.
 _LEAST_DOF_UNDER_DRIFT = 10
+# A job's part in a figure's error is a product of random amplitudes, so this many jobs are worth one degree of freedom.
+_JOBS_PER_DOF, _LEAST_JOB_DOF = 2.5, 5.0
 
 
 def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slope, Intercept]:
@@ -21,8 +24,9 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
     roots = design.root[design.columns["X"]], design.root[0]
     scale, dof = fit.inflation * (fit.level if fit.scatters else 1.0), weights.noise_dof
     inverse_gram, rows, errors = roots[0] @ roots[0].T * scale, weights.row_covariance, None
-    precision = sum(float(np.sum(own**2)) * P for P, own in weights.by_readout(jobs.roots[:, None]))
-    shots = weights.strengths * jobs.roots**2
+    for_d = jobs.roots * (jobs.dark if "lit" in design.constants else 1)
+    precision = sum(float(np.sum(own**2)) * P for P, own in weights.by_readout(for_d[:, None]))
+    shots = weights.strengths * for_d**2
     # Jobs without light lose nothing to the phases.
     kept = np.where(jobs.lit, fit.dofs / weights.widths if design.is_passive else 1 / scale, 1.0)
     of_d = np.linalg.inv(precision) * (roots[1] @ roots[1]) * shots.sum() / np.average(kept, weights=shots)
@@ -33,7 +37,7 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
         table = design.table(jobs.probes) @ design.root
         if len(design.factors) == 1:
             every, pulls = math.ceil(len(jobs) / _MOST_JOB_ERRORS), table @ roots[0].T
-            errors = JobErrors(moves[::every] * math.sqrt(every), pulls[::every])
+            errors = JobErrors(moves[::every] * math.sqrt(every), pulls[::every], *_known_from(fit))
             rows = _with_diagonal(rows, np.sum(pulls**2, axis=1) @ moves**2 / np.trace(inverse_gram), 0.5)
         elif (shape := (fit.dofs * fit.brightness / weights.strengths) @ moves**2).all():
             # An extrapolation leaves the jobs that it rests on too few residuals, so they only shape the weights.
@@ -44,10 +48,32 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
     for term in fit.terms:
         X, widening = term.gauged(fit, X)
         rows = rows * np.outer(widening, widening)
-        errors = errors and JobErrors(errors.outputs * widening, errors.inputs)
+        errors = errors and replace(errors, outputs=errors.outputs * widening)
+    is_dark_steady = "lit" in design.constants and weights.shares[jobs.dark].min() > 0.99
     doubt = math.hypot(*(term.amplitude_doubt(fit) for term in fit.terms))
+    doubts = sum((term.doubts(fit) for term in fit.terms), gain_errors.doubts)
+    gain_errors = replace(gain_errors, doubts=doubts)
+    if (floor := floor_doubt(fit)).any():
+        noise = mode_blocks(np.linalg.inv(precision / (weights.shares @ for_d**2)))[
+            range(jobs.modes), range(jobs.modes)
+        ]
+        gain_errors = gain_errors.with_floor(floor[:, None, None] * noise)
     slope = Slope(X, Noise(rows, dof), np.linalg.inv(inverse_gram), gain_errors.at(X, doubt), errors)
-    return slope, Intercept(fit.coefficients[:, 0], Noise(of_d, dof), offsets, gain_errors)
+    return slope, Intercept(
+        fit.coefficients[:, 0], Noise(of_d, weights.noise_dof if is_dark_steady else dof), offsets, gain_errors
+    )
+
+
+def floor_doubt(fit: Fit) -> Array:
+    """The relative error that the terms leave in the scale of each output's noise."""
+    return np.sqrt(sum((term.floor_doubt(fit) ** 2 for term in fit.terms), np.zeros(fit.jobs.modes)))
+
+
+def _known_from(fit: Fit) -> tuple[float, float]:
+    """`dof` and `from_shots` of the jobs' errors."""
+    lit, weights = fit.jobs.lit, fit.weights
+    dof = max(_LEAST_JOB_DOF, float(lit @ fit.dofs) / int(weights.widths.max()) / _JOBS_PER_DOF)
+    return dof, float(np.average(weights.shares, weights=fit.brightness + 1e-300))
 
 
 def _with_diagonal(covariance: Array, wanted: Array, least: float) -> Array:

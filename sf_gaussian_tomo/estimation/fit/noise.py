@@ -55,6 +55,12 @@ class NoiseErrors:
             right += dof * (np.einsum("iac,jbd->ijabcd", own, own) + np.einsum("ijad,ijcb->ijabcd", pairs, pairs))
         return self._inverse_normal @ right.reshape(m, m, 4, 4) @ self._inverse_normal
 
+    @cached_property
+    def metric(self) -> Array:
+        """The shape of the errors from the residuals: the noise of one shot, as if it had been the device's own."""
+        undo = from_mode_blocks(np.linalg.inv(np.tensordot(self.dofs, self.weights, 1)))
+        return undo @ np.tensordot(self.dofs, self.spreads, 1) @ undo * self.dofs.sum()
+
     def stderr(self, Y: Array, slope: Slope) -> Array:
         m, rows = len(Y) // 2, slope.rows.covariance
         variance = np.zeros(Y.shape)

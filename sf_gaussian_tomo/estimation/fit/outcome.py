@@ -1,6 +1,6 @@
 """The one fit of a table of jobs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..data.gain_errors import GainErrors
 from ..data.jobs import Jobs
 from ..data.response import Residuals
 from ..findings import Check
-from .covariance import estimates_of
+from .covariance import estimates_of, floor_doubt
 from .linear import LinearFit
 from .search import FreeSide, Search
 from .slope import Intercept, Slope
@@ -56,22 +56,33 @@ def fit_jobs(jobs: Jobs, gain_errors: GainErrors, *, is_passive: bool = False, f
     if fit.terms:
         slope, intercept = estimates_of(fit, gain_errors, linear.intercept.offsets)
         track = track_of(fit, search.free)
-        return Fitted(jobs, None, slope, intercept, _cleaned_residuals(search), checks, notes, search.free, track)
+        return Fitted(
+            jobs, None, slope, _doubted(intercept, slope), _cleaned_residuals(search), checks, notes, search.free, track
+        )
     # No certificate may rest on a pilot, and the estimate is the same with a certificate and without.
     if jobs.fresh is not jobs and jobs.fresh.determines_the_device and jobs.fresh.shots >= 4 * len(jobs.fresh):
         linear = LinearFit(jobs.fresh, gain_errors)
-    return Fitted(
-        jobs, linear, linear.slope, linear.intercept, [block.residuals for block in jobs.blocks], checks, notes
-    )
+    return Fitted(jobs, linear, linear.slope, _doubted(linear.intercept, linear.slope), jobs.residuals, checks, notes)
+
+
+def _doubted(intercept: Intercept, slope: Slope) -> Intercept:
+    doubts = slope.gain_errors.doubts
+    if not (len(doubts) or doubts.stray.any()):
+        return intercept
+    return replace(intercept, offsets=intercept.offsets + doubts.covariance_of(intercept.d, slope.X))
 
 
 def _cleaned_residuals(search: Search) -> list[Residuals]:
     """The scatter within jobs, which nothing that moves between them touches."""
-    jobs, found = search.jobs, []
-    for (response, rows), block in zip(jobs.parts, search.linear.jobs.blocks, strict=True):
+    jobs, floor, found = search.jobs.for_noise, floor_doubt(search.fit).max(), []
+    for (response, rows), plain in zip(jobs.parts, search.jobs.residuals, strict=True):
         scatters = {pool: jobs.scatters[pool] for pool in jobs.pools(rows)}
         for term in search.fit.terms:
             scatters = term.cleaned(search.fit, jobs, rows, scatters)
         sums, dofs = zip(*scatters.values(), strict=True)
-        found.append(Residuals(response, np.sum(sums, axis=0), sum(dofs), block.regression.spans))
+        scatter, dof = np.sum(sums, axis=0), sum(dofs)
+        # The checks take the outcomes' floors to err independently, and these may all err alike.
+        unsure = floor * np.diagonal(scatter) / max(dof, 1) * np.sqrt(jobs.modes)
+        response = replace(response, floor_stderr=np.hypot(response.floor_stderr, unsure))
+        found.append(Residuals(response, scatter, dof, plain.spans))
     return found

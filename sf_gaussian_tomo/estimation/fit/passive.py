@@ -6,8 +6,16 @@ import numpy as np
 
 from ...gaussian.lossy_line import norm
 from ...gaussian.passive_bound import nearest_contraction
-from ...gaussian.symplectic import Array, bogoliubov, from_transfer_matrix, spectral_norm, times_omega
-from .slope import JobErrors, Noise, Slope
+from ...gaussian.symplectic import (
+    Array,
+    bogoliubov,
+    from_transfer_matrix,
+    spectral_norm,
+    stacked_bogoliubov,
+    times_omega,
+)
+from .slope import Noise, Slope
+from .squares import Squares
 
 _MOST_SWEEPS = 400
 # Entries are weighed one by one, so their summed squares are allowed this much more for their correlations.
@@ -38,12 +46,25 @@ class ActivePart:
         skews = ((D[:, 0, 0] - D[:, 1, 1]) ** 2 + (D[:, 0, 1] + D[:, 1, 0]) ** 2) / 4
         self.from_bench = np.sqrt(np.bincount(gains.modes, skews, minlength=m))
         self.size = norm(V)
-        self.e = np.sum(V * U / variance, axis=1) / information
+
+        def split(V: Array) -> tuple[Array, Array]:
+            e = np.sum(V * U / variance, axis=-1) / information
+            return e, np.abs(V - e[..., None] * U.conj()) ** 2 / variance
+
+        self.e, rest = split(V)
         self.e_stderr = np.hypot(information**-0.5, self.from_bench)
-        along, rest = np.abs(self.e / self.e_stderr) ** 2, np.abs(V - self.e[:, None] * U.conj()) ** 2 / variance
-        self.p_value_of_e = tail(float(along.sum()), 2 * m)
-        self.p_value_of_rest = tail(float(rest.sum()) / _CORRELATION_MARGIN, 2 * m * (m - 1)) if m > 1 else 1.0
-        largest = m * m * tail(max(float(along.max()), float(rest.max())) / _CORRELATION_MARGIN, 2)
+        if slope.is_uneven:
+            e_draws, rest_draws = split(stacked_bogoliubov(slope.draws)[1])
+            self.e_stderr = np.sqrt(np.mean(np.abs(e_draws) ** 2, axis=0) / 2)
+            seen, drawn = (np.sum(np.abs(e / self.e_stderr) ** 2, axis=-1) for e in (self.e, e_draws))
+            self.p_value_of_e = Squares.of(drawn, slope.known_dof).p_value(seen)
+            of_rest = Squares.of(rest_draws.sum(axis=(1, 2)), slope.known_dof).p_value(rest.sum())
+            self.p_value_of_rest, largest = of_rest if m > 1 else 1.0, 1.0
+        else:
+            along = np.abs(self.e / self.e_stderr) ** 2
+            self.p_value_of_e = tail(float(along.sum()), 2 * m)
+            self.p_value_of_rest = tail(float(rest.sum()) / _CORRELATION_MARGIN, 2 * m * (m - 1)) if m > 1 else 1.0
+            largest = m * m * tail(max(float(along.max()), float(rest.max())) / _CORRELATION_MARGIN, 2)
         self.p_value = (
             self.p_value_of_e if m == 1 else min(1.0, 3 * min(self.p_value_of_e, self.p_value_of_rest, largest))
         )
@@ -100,7 +121,6 @@ def fit_passive(slope: Slope) -> tuple[Array, Slope]:
     if (jobs := slope.job_errors) is not None:
         # The passive part of a job's term is the mean of that term and of the same turned by a right angle.
         outputs, inputs = (np.vstack([side, times_omega(side)]) for side in (jobs.outputs, jobs.inputs))
-        jobs = JobErrors(outputs / 2, inputs)
-    return U, replace(
-        slope, X=from_transfer_matrix(U), rows=Noise(fit.rows / 2, slope.rows.dof), gram=fit.gram, job_errors=jobs
-    )
+        jobs = replace(jobs, outputs=outputs / 2, inputs=inputs)
+    gains = replace(slope.gain_errors, doubts=slope.gain_errors.doubts.of_passive_part())
+    return U, Slope(from_transfer_matrix(U), Noise(fit.rows / 2, slope.rows.dof), fit.gram, gains, jobs)

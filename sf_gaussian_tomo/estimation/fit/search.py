@@ -9,7 +9,7 @@ from ..findings import Check
 from .covariance import estimates_of
 from .linear import LinearFit
 from .slope import Slope
-from .solver import Fit
+from .solver import Fit, Term
 from .weights import Weights
 
 FreeSide = Literal["source", "detector"] | None
@@ -24,6 +24,7 @@ class Search:
         checks: By name, as last reported.
         notes: By the flaw that made them.
         removed: The checks of flaws that were taken out, and so cannot be seen again.
+        carried: Terms without unknowns, which every fit starts with.
         starts_over: Set by a flaw whose term changes what the flaws before it would find.
     """
 
@@ -32,6 +33,7 @@ class Search:
         self.checks: dict[str, Check] = {}
         self.removed: dict[str, Check] = {}
         self.notes: dict[str, str] = {}
+        self.carried: tuple[Term, ...] = ()
         self.starts_over = True
 
     @cached_property
@@ -42,7 +44,7 @@ class Search:
     def steady(self) -> Fit:
         """The fit of all jobs at their full weight, with no drift."""
         X, d = self.linear.slope.X, self.linear.intercept.d
-        return Fit.of(Weights.of(self.linear, X), (), {"X": X, "d": d}).solved()
+        return Fit.of(Weights.of(self.linear, X), self.carried, {"X": X, "d": d}).solved()
 
     @cached_property
     def fit(self) -> Fit:
@@ -65,8 +67,10 @@ class Search:
         self.steady = self.fit = steady
         self.checks, self.starts_over = {}, True
 
-    def remove(self, check: Check, jobs: Jobs) -> None:
-        """Starts over with `jobs` that no longer have the flaw of this `check`."""
+    def remove(self, check: Check, jobs: Jobs, *terms: Term) -> None:
+        """Starts over with `jobs` that no longer have the flaw of this `check`, or with `terms` to carry for it."""
+        self.carried += terms
+        self.notes.clear()
         for name in ("linear", "steady", "fit"):
             vars(self).pop(name, None)
         self.jobs, self.removed[check.name] = jobs, check

@@ -13,6 +13,9 @@ from ..data.gain_errors import GainErrors
 
 # A signal is seen if darkness would give as much less often than this.
 BY_CHANCE = 1e-5
+_DRAWN_NUMBERS, _FEWEST_DRAWS, _MOST_DRAWS = 400_000, 24, 400
+# Doubts are followed one by one up to this many.
+MOST_LISTED_DOUBTS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +37,17 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class JobErrors:
-    """An error of X as the sum over jobs of xi `outputs`[j] `inputs`[j]^T, for independent standard normal xi."""
+    """An error of X as the sum over jobs of xi `outputs`[j] `inputs`[j]^T, for independent standard normal xi.
+
+    Attributes:
+        dof: The degrees of freedom with which the residuals give the error of one figure.
+        from_shots: The share of the variance that longer jobs would lower. The rest falls only with more jobs.
+    """
 
     outputs: Array
     inputs: Array
+    dof: float = 10.0
+    from_shots: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +78,32 @@ class Slope:
     def stderr(self) -> Array:
         return np.sqrt(self.shot_variances + self.gain_errors.variance_of(self.X))
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether its errors favour some directions in a way that only `draws` show."""
+        return self.job_errors is not None or bool(len(self.gain_errors.doubts))
+
+    @property
+    def known_dof(self) -> float:
+        """The degrees of freedom with which the size of its errors is known."""
+        return self.rows.dof if self.job_errors is None else self.job_errors.dof
+
+    @property
+    def draw_count(self) -> int:
+        """Enough to tell the distribution of a norm."""
+        return int(np.clip(_DRAWN_NUMBERS // self.X.size, _FEWEST_DRAWS, _MOST_DRAWS))
+
+    @cached_property
+    def draws(self) -> Array:
+        """A fixed stack of errors of X from all sources."""
+        errors, count, rng = self.gain_errors, self.draw_count, np.random.default_rng(1)
+        drawn = self.draw_shot_errors(count, rng)
+        if len(errors):
+            drawn += [errors.matrix(xi, len(self.X) // 2) @ self.X for xi in rng.standard_normal((count, len(errors)))]
+        if len(errors.doubts):
+            drawn += errors.doubts.moves(rng.standard_normal((count, len(errors.doubts))), self.X)
+        return drawn
+
     def between(self, after: Array, before: Array) -> "Slope":
         """The estimate of `after` X `before`, with the errors from the shots; the bench's are left as they are."""
         jobs, undo = self.job_errors, np.linalg.inv(before)
@@ -76,7 +112,7 @@ class Slope:
             X=after @ self.X @ before,
             rows=replace(self.rows, covariance=after @ self.rows.covariance @ after.T),
             gram=undo @ self.gram @ undo.T,
-            job_errors=jobs and JobErrors(jobs.outputs @ after.T, jobs.inputs @ before),
+            job_errors=jobs and replace(jobs, outputs=jobs.outputs @ after.T, inputs=jobs.inputs @ before),
         )
 
     def behind(self, ports: Ports) -> "Slope":
@@ -99,6 +135,8 @@ class Slope:
         """What each of the bench's independent errors does to X, at one standard deviation."""
         for xi in np.eye(len(self.gain_errors)):
             yield self.gain_errors.matrix(xi, len(self.X) // 2) @ self.X
+        if len(doubts := self.gain_errors.doubts) <= MOST_LISTED_DOUBTS:
+            yield from (doubts.moves(xi[None], self.X)[0] for xi in np.eye(len(doubts)))
 
     def shot_variance(self, gradient: Array, *, by_input: bool) -> Array:
         """The variance from the shots of one figure a mode, each depending only on that mode's columns (or rows)."""

@@ -5,6 +5,7 @@ Gauss-Newton steps are solved by conjugate gradients, so the cost grows as jobs 
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property, reduce
 from typing import ClassVar, NamedTuple, TypeVar
 
@@ -12,6 +13,7 @@ import numpy as np
 import scipy
 
 from ...gaussian.symplectic import Array, turned
+from ..data.doubts import Doubts
 from ..data.jobs import Jobs, Scatter
 from .regressors import Regressors
 from .weights import Weights
@@ -70,6 +72,7 @@ class Term:
     costs_precision: bool = True
     # Whether only a passive device can be learned beside it. Such a term has the last word on the `reading`.
     needs_passive: ClassVar[bool] = False
+    follows_drift: ClassVar[bool] = False
 
     def columns(self, jobs: Jobs) -> tuple[dict[str, Array], dict[str, Array]]:
         """Further `constants` and `factors` for the `Regressors`, whose unknowns are fitted with the device."""
@@ -98,9 +101,26 @@ class Term:
         """The relative error that the flaw leaves in the probes' amplitude."""
         return 0.0
 
+    def doubts(self, fit: "Fit") -> Doubts:
+        """The errors that it leaves at single ports."""
+        return Doubts()
+
+    def floor_doubt(self, fit: "Fit") -> Array | float:
+        """The relative error that it leaves in the scale of each output's noise."""
+        return 0.0
+
+    def where(self, chosen: Array) -> "Term":
+        """For the `chosen` jobs alone."""
+        return self
+
     def cleaned(self, fit: "Fit", jobs: Jobs, rows: slice, scatters: dict[int, Scatter]) -> dict[int, Scatter]:
         """The `scatters` of one read-out's rows, by pool, as they would be without the flaw."""
         return scatters
+
+
+def own_offset(jobs: Jobs) -> tuple[dict[str, Array], dict[str, Array]]:
+    """`columns` that give the lit jobs an offset of their own, so that d comes from the dark ones alone."""
+    return {"lit": ~jobs.dark * 1.0} if jobs.has_dark else {}, {}
 
 
 class Fit:
@@ -158,8 +178,20 @@ class Fit:
             terms += () if term in terms else (term,)
         if weights is None and not (term and any(term.columns(self.jobs))):
             return Fit(self.design, terms, self.coefficients)
-        known = {name: self.coefficients[:, part] for name, part in self.design.columns.items()}
-        return Fit.of(weights or self.weights, terms, known)
+        return Fit.of(weights or self.weights, terms, self._known)
+
+    def where(self, chosen: Array) -> "Fit":
+        """The starting point for a fit of the `chosen` jobs."""
+        return Fit.of(self.weights.where(chosen), tuple(term.where(chosen) for term in self.terms), self._known)
+
+    def steadied(self) -> "Fit":
+        """The starting point for a fit at full weights, without the terms that follow a drift."""
+        terms = tuple(term for term in self.terms if not term.follows_drift)
+        return Fit.of(replace(self.weights, shares=np.ones(len(self.jobs))), terms, self._known)
+
+    @property
+    def _known(self) -> dict[str, Array]:
+        return {name: self.coefficients[:, part] for name, part in self.design.columns.items()}
 
     @property
     def X(self) -> Array:
@@ -187,6 +219,13 @@ class Fit:
     def level(self) -> float:
         """How many times the rows scatter more than their weights say; at least 1."""
         return max(1.0, self.misfit / max(self.dof, 1.0))
+
+    @property
+    def movement(self) -> float:
+        """The outputs' relative rms movement from job to job that the fit leaves."""
+        shares, widths = self.weights.shares, self.weights.widths
+        excess = np.sum(self.misfits / shares - self.dofs)
+        return math.sqrt(max(excess, 0) / max(np.sum(self.brightness / shares * self.dofs / widths), 1e-100))
 
     @property
     def inflation(self) -> float:

@@ -8,7 +8,8 @@ import scipy.special
 from ...gaussian.channel import Channel
 from ...gaussian.symplectic import Array, matrix_power, spectral_norm, symplectic_defect
 from ..data.gain_errors import GainErrors
-from ..data.jobs import Block, Jobs
+from ..data.jobs import Jobs
+from ..data.response import Residuals
 from ..fit.linear import pool_intercepts, pool_slopes
 from .channel_region import ChannelRegion
 from .output_noise import OutputNoise, blocks_for_noise, floor_error, output_centre, output_noise
@@ -24,14 +25,19 @@ _LEAST_RADIUS = 0.9
 
 def channel_centre(jobs: Jobs, gain_errors: GainErrors) -> Channel:
     """The physical channel that the region lies around. It raises what `fit_channel_region` does."""
-    main = fresh_blocks(jobs)
-    for block in main:
+    main, dark = fresh_blocks(jobs), jobs.of_role("main").residuals
+    for block in dark:
         # Fewer than any region needs, and enough to invert the noise.
         require_dof(block, 3 * len(block.response.H) // 2 + 12)
     noises = residual_noises(main)
     X, d = pool_slopes(main, noises, gain_errors).X, pool_intercepts(main, noises, gain_errors).d
-    Q, metric = output_centre(blocks_for_noise(main, coherent_only=len(gain_errors) > 0), X)
-    return Channel(X, _nearest_physical(X, Q, matrix_power(metric, 0.5), matrix_power(metric, -0.5))[0], d)
+    Q, metric = output_centre(blocks_for_noise(dark, coherent_only=len(gain_errors) > 0), X)
+    return Channel(X, physical_noise(X, Q, metric), d)
+
+
+def physical_noise(X: Array, Q: Array, metric: Array) -> Array:
+    """The physical Y that comes nearest to giving Q, for errors of the shape `metric`."""
+    return _nearest_physical(X, Q, matrix_power(metric, 0.5), matrix_power(metric, -0.5))[0]
 
 
 def fit_channel_region(
@@ -57,8 +63,11 @@ def fit_channel_region(
         NoRegion: if the shots are too few, do not show all of the noise, or fit no physical channel.
         LinAlgError: if the fresh shots do not determine X.
     """
-    main = fresh_blocks(jobs)
-    inflation = max(noise_inflation(block, _NOISE_SHARE * delta / len(main)) for block in main)
+    main, dark = fresh_blocks(jobs), jobs.of_role("main").residuals
+    inflation, of_dark = (
+        max(noise_inflation(block, _NOISE_SHARE * delta / 2 / len(blocks)) for block in blocks)
+        for blocks in ([block.residuals for block in main], dark)
+    )
     noises = residual_noises(main)
     slope, intercept = pool_slopes(main, noises, gain_errors), pool_intercepts(main, noises, gain_errors)
     X, p = slope.X, len(slope.X)
@@ -77,8 +86,8 @@ def fit_channel_region(
     d_bench = undone * float(np.linalg.norm(intercept.d) + spectral_norm(d_spread))
 
     # An uncertain efficiency also acts on the idlers of entangled probes, which no gain error describes.
-    chosen = blocks_for_noise(main, coherent_only=leak > 0)
-    noise = output_noise(chosen, X, inflation, (_BALL_SHARE * delta, _PLANES_SHARE * delta), rng)
+    chosen = blocks_for_noise(dark, coherent_only=leak > 0)
+    noise = output_noise(chosen, X, of_dark, (_BALL_SHARE * delta, _PLANES_SHARE * delta), rng)
     root, whiten = matrix_power(noise.metric, 0.5), matrix_power(noise.metric, -0.5)
     floor, magnify = floor_error([block.response for block in chosen], _FLOOR_SHARE * delta), spectral_norm(whiten) ** 2
     through_slope = _slope_in_noise(chosen[0], X, X_spread, whiten)
@@ -89,7 +98,7 @@ def fit_channel_region(
         "output_gains": float(magnify * undone * (2 + undone) * excess),
     }
     slope_error = spectral_norm(whiten @ X_spread) + math.sqrt(magnify) * sum(X_bench.values())
-    Y, radius, normal, trace = _made_physical(X, noise, root, whiten, sum(beyond_shots.values()), slope_error)
+    Y, radius, normal, trace = made_physical(X, noise, root, whiten, sum(beyond_shots.values()), slope_error)
     return ChannelRegion(
         X,
         Y,
@@ -106,7 +115,7 @@ def fit_channel_region(
     )
 
 
-def _slope_in_noise(block: Block, X: Array, spread: Array, whiten: Array) -> float:
+def _slope_in_noise(block: Residuals, X: Array, spread: Array, whiten: Array) -> float:
     """How much the slope's error, acting on squeezed or noisy probes, can add to the whitened error of Q."""
     response, error = block.response, spectral_norm(whiten @ spread)
     excess = response.V - np.eye(len(X))
@@ -130,7 +139,7 @@ def _nearest_physical(X: Array, Q: Array, root: Array, whiten: Array) -> tuple[A
     return (Y + Y.T) / 2, margin, Z, rest
 
 
-def _made_physical(
+def made_physical(
     X: Array, noise: OutputNoise, root: Array, whiten: Array, beyond_shots: float, slope_error: float
 ) -> tuple[Array, float, Array, float]:
     """The nearest physical Y; then the ball's radius about it, the planes' unit normal and their distance from it."""

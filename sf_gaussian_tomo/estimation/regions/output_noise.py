@@ -7,8 +7,7 @@ import numpy as np
 import scipy.special
 
 from ...gaussian.symplectic import Array, from_mode_blocks, mode_blocks
-from ..data.jobs import Block
-from ..data.response import Response
+from ..data.response import Residuals, Response
 from .tails import NoRegion, batch_sizes, draw_count, length_bound, upper_quantile
 
 
@@ -31,7 +30,7 @@ class OutputNoise:
     high: float
 
 
-def blocks_for_noise(blocks: list[Block], *, coherent_only: bool) -> list[Block]:
+def blocks_for_noise(blocks: list[Residuals], *, coherent_only: bool) -> list[Residuals]:
     """The blocks from which to bound Q: the longest that sees all quadratures at once, or else all coherent ones.
 
     Raises `NoRegion` if there are none.
@@ -41,29 +40,29 @@ def blocks_for_noise(blocks: list[Block], *, coherent_only: bool) -> list[Block]
     if not (whole or coherent):
         raise NoRegion("on this bench only coherent probes can bound the noise, and the main stage has none")
     if whole:
-        return [max(whole, key=lambda block: block.regression.dof)]
+        return [max(whole, key=lambda block: block.dof)]
     return [block for block in coherent if np.array_equal(block.response.V, coherent[0].response.V)]
 
 
-def output_centre(blocks: list[Block], X: Array) -> tuple[Array, Array]:
+def output_centre(blocks: list[Residuals], X: Array) -> tuple[Array, Array]:
     """The Q that explains the blocks' noise if the slope is X, and the shape of its error."""
     covariances, seen = _seen(blocks, X)
     if [len(Sigma) for Sigma in covariances] == [len(X)]:
         undo = np.linalg.inv(blocks[0].response.H)
-        Q, metric = undo @ seen[0] @ undo.T, undo @ covariances[0] @ undo.T / math.sqrt(blocks[0].regression.dof)
+        Q, metric = undo @ seen[0] @ undo.T, undo @ covariances[0] @ undo.T / math.sqrt(blocks[0].dof)
     else:
         Q, metric = _fit_by_pairs(blocks, covariances, seen)
     return (Q + Q.T) / 2, (metric + metric.T) / 2
 
 
-def _seen(blocks: list[Block], X: Array) -> tuple[list[Array], list[Array]]:
+def _seen(blocks: list[Residuals], X: Array) -> tuple[list[Array], list[Array]]:
     """Each block's covariance, and what is left of it to estimate H Q H^T."""
-    covariances = [block.regression.scatter / block.regression.dof for block in blocks]
+    covariances = [block.scatter / block.dof for block in blocks]
     return covariances, [Sigma - b.response.noise(X, -X @ X.T) for b, Sigma in zip(blocks, covariances, strict=True)]
 
 
 def output_noise(
-    blocks: list[Block], X: Array, inflation: float, levels: tuple[float, float], rng: np.random.Generator
+    blocks: list[Residuals], X: Array, inflation: float, levels: tuple[float, float], rng: np.random.Generator
 ) -> OutputNoise:
     """The region for the Q that explains the blocks' noise if the slope is X.
 
@@ -77,7 +76,7 @@ def output_noise(
     Raises:
         NoRegion: if the detectors do not see every entry of Q.
     """
-    dofs = [block.regression.dof for block in blocks]
+    dofs = [block.dof for block in blocks]
     (covariances, seen), (Q, metric) = _seen(blocks, X), output_centre(blocks, X)
     widths = [len(Sigma) for Sigma in covariances]
 
@@ -130,13 +129,13 @@ def _singular_distance(widths: list[int], dofs: list[int], level: float, rng: np
     return upper_quantile(np.sqrt(squares), level, 1.0)
 
 
-def _fit_by_pairs(blocks: list[Block], covariances: list[Array], seen: list[Array]) -> tuple[Array, Array]:
+def _fit_by_pairs(blocks: list[Residuals], covariances: list[Array], seen: list[Array]) -> tuple[Array, Array]:
     """Least squares for Q from detectors that each look at one mode, and a metric that its weights dominate."""
     p = len(blocks[0].response.V)
     m = p // 2
     normal, right, mean = np.zeros((m, m, 2, 2, 2, 2)), np.zeros((p, p)), np.zeros(m)
     for block, Sigma, part in zip(blocks, covariances, seen, strict=True):
-        H, dof, spread = block.response.H, block.regression.dof, np.sqrt(np.diagonal(Sigma))
+        H, dof, spread = block.response.H, block.dof, np.sqrt(np.diagonal(Sigma))
         # A diagonal weight below the inverse covariance splits the problem into pairs of modes.
         weighted = H / (spread**2 * np.linalg.eigvalsh(Sigma / np.outer(spread, spread))[-1])[:, None]
         views = _per_mode(weighted.T @ H)

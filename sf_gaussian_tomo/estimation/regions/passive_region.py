@@ -123,7 +123,7 @@ def fit_passive_region(
 
 def _noise_scale(block: Block, failure: float) -> float:
     """A factor s with Sigma <= s times the vacuum's noise, for detectors with independent noises of any sizes."""
-    require_dof(block, _LEAST_DOF)
+    require_dof(block.residuals, _LEAST_DOF)
     whiten, fit = matrix_power(block.response.vacuum_noise, -0.5), block.regression
     # Only the truly noisiest detector has to be bounded, so there is no union over them.
     noisiest = np.sum(whiten @ fit.scatter * whiten, axis=1).max() / (

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...gaussian.symplectic import Array
-from ..data.jobs import Block
+from ..data.response import Residuals
 
 # Error bars five times the estimated ones certify nothing of use.
 _MAX_INFLATION = 25.0
@@ -34,19 +34,19 @@ def least_dof(width: int, failure: float) -> int:
     return math.ceil((wishart_margin(width, failure) / (1 - _MAX_INFLATION**-0.5)) ** 2)
 
 
-def require_dof(block: Block, needed: int) -> None:
+def require_dof(block: Residuals, needed: int) -> None:
     """Raises `TooFewShots` unless the block has this many residual degrees of freedom."""
-    if (dof := block.regression.dof) < needed:
+    if (dof := block.dof) < needed:
         raise TooFewShots(
             f"a stage has {dof} shots beyond those its fit uses up, and bounding its noise takes {needed}"
         )
 
 
-def noise_inflation(block: Block, failure: float) -> float:
+def noise_inflation(block: Residuals, failure: float) -> float:
     """A factor c with Sigma <= c Sigma^ except with probability `failure` (Davidson and Szarek)."""
     width = len(block.response.H)
     require_dof(block, least_dof(width, failure))
-    return (1 - wishart_margin(width, failure) / math.sqrt(block.regression.dof)) ** -2
+    return (1 - wishart_margin(width, failure) / math.sqrt(block.dof)) ** -2
 
 
 def length_bound(gram: Array, failure: float) -> tuple[float, float]:

@@ -134,7 +134,7 @@ def confidence_region(
     # The displacement stage is built from the main stage's data, so the two cannot be pooled as independent.
     displacement = jobs.of_role("displacement").blocks or main
     used = {id(block): block for block in main + displacement}
-    inflation = {key: noise_inflation(block, _NOISE_SHARE * delta / len(used)) for key, block in used.items()}
+    inflation = {key: noise_inflation(block.residuals, _NOISE_SHARE * delta / len(used)) for key, block in used.items()}
     slope = pool_slopes(main, residual_noises(main), gain_errors)
     intercept = pool_intercepts(displacement, residual_noises(displacement), gain_errors)
     undo, crude = inverse(S), _CRUDE_SHARE * delta / _CRUDE_EVENTS

@@ -23,7 +23,9 @@ _LARGEST_CORRELATION, _SLIGHT_CORRELATION = 0.98, 0.1
 
 def examine(search: Search) -> None:
     jobs = search.jobs
-    shapes = [shape for shape in jobs.shapes if shape.count >= LEAST_RESIDUALS]
+    # Slow phase noise correlates bright shots too, and is no matter of bandwidth: it shows as scatter between jobs.
+    shapes, dark = ([one for one in some if one.count >= LEAST_RESIDUALS] for some in (jobs.shapes, jobs.dark_shapes))
+    shapes = dark or shapes
     if not shapes or INDEPENDENCE.name in search.removed:
         return
     series = [_Series([s for s in shapes if len(s.peak) == width]) for width in {len(s.peak) for s in shapes}]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....gaussian.symplectic import Array
+from ....thresholds import UPPER_SCORE
 from ...findings import Finding, Question, Size, figure_text, is_seen, size_from
 from ..search import Search
 from ..solver import Fit
@@ -51,7 +52,7 @@ def examine(search: Search) -> None:
     if is_seen(findings):
         search.fit = fit = _tracked(_without_pilot(search.steady).changed(Scattering()), search.free)
         tracked = (
-            f"Tracking leaves {figure_text(1e3 * _scatter(fit))} mrad, which" if fit.term(Paths) else "That scatter"
+            f"Tracking leaves {figure_text(1e3 * fit.movement)} mrad, which" if fit.term(Paths) else "That scatter"
         )
         if _is_handled(fit):
             remedy = f"{tracked} is in the error bars. The estimate is the device at the run's mean phases and power."
@@ -84,8 +85,11 @@ def _test(steady: Fit, free: str | None) -> tuple[list[Finding], Size]:
     size = size_from(steady.misfit, steady.dof, lever, "mrad")
     if steady.dof < 1:
         return [], size
+    # Each job is one draw of the scatter, however well it is measured.
+    of_jobs = size.estimate / math.sqrt(2 * max(steady.dof / weights.widths.max(), 1))
+    size = replace(size, upper=size.upper + UPPER_SCORE * of_jobs, stderr=math.hypot(size.stderr, of_jobs))
     p_values = [weights.p_value(steady.misfit, steady.dof)]
-    seen = f"The same probes gave outcomes that moved by {figure_text(size.estimate)} mrad (rms) during the run."
+    seen = f"From job to job, the outputs moved by {size} (rms) against what was sent."
     slow = Paths.for_fit(steady, min(_TEST_KNOTS, len(np.unique(steady.jobs.times))), free)
     if 0 < slow.size < steady.dof / 2:
         # Stopping early only understates the gain, so the test stays valid.
@@ -95,8 +99,7 @@ def _test(steady: Fit, free: str | None) -> tuple[list[Finding], Size]:
         )
         p_values.append(weights.p_value(gain, slow.size))
         if gain - slow.size > 0.2 * (steady.misfit - steady.dof):
-            moved = f"{figure_text(size.estimate)} mrad (rms)"
-            seen = f"The ports' phases or the power drifted, and moved the outputs by {moved}."
+            seen = f"The ports' phases or the power drifted, and moved the outputs by {size} (rms)."
     return [(p_value, seen) for p_value in p_values], size
 
 
@@ -105,7 +108,7 @@ def _without_pilot(steady: Fit) -> Fit:
     jobs = steady.jobs
     if not jobs.shots / 2 < jobs.fresh.shots < jobs.shots or not jobs.fresh.determines_the_device:
         return steady
-    return steady.changed(weights=steady.weights.where(jobs.role != "pilot")).solved()
+    return steady.where(jobs.role != "pilot").solved()
 
 
 def _with_knots(fit: Fit, knots: int, free: str | None) -> Fit:
@@ -114,11 +117,14 @@ def _with_knots(fit: Fit, knots: int, free: str | None) -> Fit:
 
 def _tracked(steady: Fit, free: str | None) -> Fit:
     """The fit whose number of knots promises the smallest error of X."""
+    if steady.movement > _LARGEST_SCATTER and _most_knots(steady, free) >= 2:
+        ramped = _followed_outwards(steady, free)
+        steady = ramped if ramped.movement < steady.movement / 2 else steady
     steady = _reweighted(steady, free, roughly=True)
     start, best, knots = steady, None, _most_knots(steady, free)
     # Phases that wander far are followed from coarse to fine, or the fit could stop a whole turn away.
     for coarse in (3, 6, 12, 24):
-        if coarse < knots and _scatter(start) > _LARGEST_SCATTER:
+        if coarse < knots and start.movement > _LARGEST_SCATTER:
             start = _with_knots(start, coarse, free).solved(roughly=True)
     while knots >= 2:
         fit = _with_knots(best or start, knots, free).solved(roughly=True)
@@ -128,11 +134,17 @@ def _tracked(steady: Fit, free: str | None) -> Fit:
     return _reweighted(steady if best is None or _promise(best) > _promise(steady) else best, free)
 
 
-def _scatter(fit: Fit) -> float:
-    """The outputs' relative rms movement that the fit leaves."""
-    shares, widths = fit.weights.shares, fit.weights.widths
-    excess = np.sum(fit.misfits / shares - fit.dofs)
-    return math.sqrt(max(excess, 0) / max(np.sum(fit.brightness / shares * fit.dofs / widths), 1e-100))
+def _followed_outwards(steady: Fit, free: str | None) -> Fit:
+    """Phases that ramp through whole turns average X away. The middle of the run still shows it, and their rates."""
+    jobs = steady.jobs
+    distance = np.abs(np.argsort(np.argsort(jobs.times)) / (len(jobs) - 1) - 0.5)
+    fit, reach = steady, 0.75 * (2 * jobs.modes + 2) * len(jobs.parts) / len(jobs)
+    while True:
+        near = fit.changed(weights=replace(fit.weights, shares=np.where(distance <= reach, 1, 1e-9)))
+        fit = _with_knots(near if fit.term(Paths) else near.solved(roughly=True), 2, free).solved(roughly=True)
+        if reach >= 0.5:
+            return fit
+        reach *= 1.5
 
 
 def _is_handled(fit: Fit) -> bool:
@@ -140,7 +152,7 @@ def _is_handled(fit: Fit) -> bool:
     weights, shots = fit.weights, fit.jobs.roots**2
     beyond_noise = fit.misfits / weights.shares - 5 * weights.widths - 20
     gross = np.any(beyond_noise > _LARGEST_JOB_ERROR**2 * np.sum(fit.brightness / weights.shares) / shots.sum() * shots)
-    return not gross and _scatter(fit) < _LARGEST_SCATTER and fit.dof >= max(8, weights.widths.max())
+    return not gross and fit.movement < _LARGEST_SCATTER and fit.dof >= max(8, weights.widths.max())
 
 
 def _promise(fit: Fit) -> float:

@@ -82,7 +82,11 @@ def examine(search: Search) -> None:
     weights = Weights.of(search.linear, 0 * search.linear.slope.X).with_even_receivers()
     U, d = first_estimate(weights, search.free)
     # A switched laser's phase is one that no column of X can mimic.
-    terms = FreePhases(search.free, search.free == "detector"), Imbalance(np.zeros(len(U), dtype=complex))
+    terms = (
+        *search.carried,
+        FreePhases(search.free, search.free == "detector"),
+        Imbalance(np.zeros(len(U), dtype=complex)),
+    )
     search.notes["free_phases"] = _CONVENTIONS[search.free]
     search.start_over(Fit.of(weights, terms, {"X": from_transfer_matrix(U), "d": d}).solved())
 

@@ -11,7 +11,7 @@ from ...data.jobs import Jobs
 from ...findings import Finding, Question, Size, figure_text, is_seen, size_from
 from ..search import Search
 from ..solver import Fit, Term
-from .phase_noise import find_growth, is_distortion
+from .phase_noise import Growth, is_distortion
 
 NONLINEARITY = Question(
     "nonlinearity",
@@ -77,7 +77,7 @@ def examine(search: Search) -> None:
         first.size.estimate < _LARGEST_PERCENT
         and not (bend is not None and is_seen(bend.findings))
         and all(curve.gain < _LARGEST_CURVATURE * first.gain for curve in curves)
-        and not (is_distortion(search.fit) and find_growth(search)[1])
+        and not (is_distortion(search.fit) and Growth(search).term)
     )
     search.report(NONLINEARITY.check(first.findings, first.size, _REMEDY if is_straightened else None))
 

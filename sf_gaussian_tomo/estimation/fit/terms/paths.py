@@ -8,7 +8,7 @@ import numpy as np
 
 from ....gaussian.symplectic import Array, per_mode, times_omega, turned
 from ...data.jobs import Jobs, Scatter
-from ..solver import Fit, Term, Unknowns
+from ..solver import Fit, Term, Unknowns, own_offset
 
 # A step between knots costs as much as this share of a job's misfit, which only settles what no job shows.
 _STIFFNESS = 0.02
@@ -22,7 +22,14 @@ _LEAST_INFORMATION = 1000.0
 class Scattering(Term):
     """Drift of which nothing is tracked."""
 
-    scatters = True
+    scatters, follows_drift = True, True
+
+    def columns(self, jobs: Jobs) -> tuple[dict[str, Array], dict[str, Array]]:
+        return own_offset(jobs)
+
+    def amplitude_doubt(self, fit: Fit) -> float:
+        """Scatter shortens the mean by half its variance."""
+        return fit.movement**2 / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +50,7 @@ class Paths(Term):
     by_port: Array
     bending: Array
     by_knot: Array
+    follows_drift = True
 
     @classmethod
     def for_fit(cls, fit: Fit, knots: int, free: str | None) -> "Paths":
@@ -120,6 +128,10 @@ class Paths(Term):
         noise = (knots - 1) * (pulls @ pulls) * fit.weights.widths.sum() / fit.dof
         variance, ends = float(np.mean(slow**2)), float(np.mean(slow[[times.argmin(), times.argmax()]] ** 2))
         return math.sqrt(variance - noise + max(ends / 2 - noise, 0)) if variance > 3 * noise else 0.0
+
+    def floor_doubt(self, fit: Fit) -> float:
+        """The power that moved may have been the oscillators', which scales the noise with the signal."""
+        return 2 * self.amplitude_doubt(fit)
 
     def cleaned(self, fit: Fit, jobs: Jobs, rows: slice, scatters: dict[int, Scatter]) -> dict[int, Scatter]:
         """A squeezer's noise turns with its output's phase. That can be undone where x and p are measured together."""

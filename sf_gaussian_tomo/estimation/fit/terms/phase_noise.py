@@ -1,19 +1,22 @@
-"""Phase noise within a job, which shows as noise that grows with the probes' power."""
+"""Phase or intensity noise within a job, which shows as noise that grows with the probes' power."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.special
 
 from ....gaussian.channel import least_noise
-from ....thresholds import LEAST_RESIDUALS, THRESHOLD
+from ....gaussian.symplectic import Array, times_omega
+from ....thresholds import LEAST_RESIDUALS, THRESHOLD, UPPER_SCORE
 from ...data.jobs import Jobs, Scatter
-from ...findings import Size, figure_text
+from ...findings import Check, Question, Size
+from ..linear import steadied_noise
 from ..search import Search
-from ..solver import Fit, Term
+from ..solver import Fit, Term, own_offset
 from .drift import DRIFT
 
+JITTER = Question("jitter", "The noise is the same with light and without.", "")
 # Beyond this share of the noise, its direction matters to the error bars: it lies across each job's own signal.
 _FELT_SHARE = 0.1
 # Phases that move between jobs may move this many times as much within one. For 1/f noise the two are about equal.
@@ -33,6 +36,9 @@ class PhaseNoise(Term):
     variance: float
     scatters: bool = False
 
+    def columns(self, jobs: Jobs) -> tuple[dict[str, Array], dict[str, Array]]:
+        return own_offset(jobs)
+
     def amplitude_doubt(self, fit: Fit) -> float:
         """It shortens every mean by half its variance."""
         return self.variance / 2
@@ -40,7 +46,7 @@ class PhaseNoise(Term):
     def cleaned(self, fit: Fit, jobs: Jobs, rows: slice, scatters: dict[int, Scatter]) -> dict[int, Scatter]:
         """The scatter at zero power: from jobs without light, or along a line through all powers."""
         pools = [pool for pool, scatter in scatters.items() if scatter.dof]
-        if not pools:
+        if not pools or not jobs.lit.any():
             return scatters
         dofs, powers = np.array([scatters[k].dof for k in pools]), jobs.power[[jobs.pools(rows)[k] for k in pools]]
         dimmest = {
@@ -62,24 +68,30 @@ def is_distortion(fit: Fit) -> bool:
     return len(fit.design.factors) > 1 and not fit.jobs.holds_probes
 
 
-def examine(search: Search) -> None:
-    p_value, term = find_growth(search)
-    if term is None:
-        if _may_be_the_drift(search):
-            search.fit = search.fit.changed(PhaseNoise(0.0))
-            search.notes["phase_noise"] = _SUSPECTED
+def examine_against_dark(search: Search) -> None:
+    """The device's noise is from the dark jobs in any case. What is left to do is to weigh the others less."""
+    if not search.jobs.has_dark or JITTER.name in search.removed:
         return
-    search.fit = search.fit.changed(term)
-    if is_distortion(search.fit):
-        return
-    fast, drift = 1e3 * math.sqrt(term.variance), search.checks.get(DRIFT.name)
-    slow = drift.size if drift and drift.size else Size(0.0, 0.0, "mrad")
-    size = Size(math.hypot(slow.estimate, fast), math.hypot(slow.upper, 1.2 * fast), "mrad")
-    if drift is not None and not drift.passed:
-        search.report([replace(drift, size=size)])
+    growth = Growth(search)
+    checks = growth.checks("The device's noise is from the jobs without light.")
+    if growth.term is None:
+        search.report(checks)
     else:
-        seen = f"The noise grows with the probes' power, as from {figure_text(fast)} mrad of phase noise within a job."
-        search.report(DRIFT.check([(p_value, seen)], size, "The device's noise was taken from the dimmest probes."))
+        search.remove(checks[0], search.jobs.with_dark_apart(), growth.term)
+
+
+def examine(search: Search) -> None:
+    """For records, and for runs that were planned without dark jobs."""
+    if search.jobs.has_dark:
+        return
+    growth = Growth(search)
+    if growth.term is not None:
+        search.fit = search.fit.changed(growth.term)
+    elif _may_be_the_drift(search):
+        search.fit = search.fit.changed(PhaseNoise(0.0))
+        search.notes["phase_noise"] = _SUSPECTED
+    if not is_distortion(search.fit):
+        search.report(growth.checks("The device's noise was taken from the dimmest probes."))
 
 
 def _may_be_the_drift(search: Search) -> bool:
@@ -100,28 +112,45 @@ def _may_be_the_drift(search: Search) -> bool:
     return bool(_SUSPECT_SCORE * math.sqrt(2 * count) < excess < plausible)
 
 
-def find_growth(search: Search) -> tuple[float, PhaseNoise | None]:
-    """The p-value of "the noise is the same at every power", and the term if it is not."""
-    jobs, score, information, light, felt = search.jobs, 0.0, 0.0, 0.0, 0.0
-    for (response, rows), noise in zip(jobs.parts, search.steady.weights.noises, strict=True):
-        pools = {pool: row for pool, row in jobs.pools(rows).items() if jobs.scatters[pool].dof}
-        dofs, powers = np.array([jobs.scatters[pool].dof for pool in pools]), jobs.power[list(pools.values())]
-        if dofs.sum() < LEAST_RESIDUALS or np.ptp(powers) < 0.1 * powers.max() or not powers.any():
-            continue
-        # The squared signal of one shot over its noise, as the power that was asked for would give it.
-        path, precision, probes = response.H @ search.fit.X, np.linalg.inv(noise.covariance), jobs.probes[rows]
-        signal = (
-            powers
-            * np.sum((path.T @ precision @ path) * (probes.T @ probes))
-            / (jobs.power[rows] @ jobs.roots[rows] ** 2)
+class Growth:
+    """The test of "the noise is the same at every power". `term` is None if it passes, or cannot be made."""
+
+    def __init__(self, search: Search) -> None:
+        jobs, score, information, light, felt = search.jobs, 0.0, 0.0, 0.0, 0.0
+        for response, rows in jobs.parts:
+            pools = {pool: row for pool, row in jobs.pools(rows).items() if jobs.scatters[pool].dof}
+            dofs, powers = np.array([jobs.scatters[pool].dof for pool in pools]), jobs.power[list(pools.values())]
+            if dofs.sum() < LEAST_RESIDUALS or np.ptp(powers) < 0.1 * powers.max() or not powers.any():
+                continue
+            within, roots, means = jobs.scatter_within(rows), jobs.roots[rows], jobs.means[rows, : len(response.H)]
+            precision = np.linalg.inv(
+                steadied_noise(*within, np.diag(np.diagonal(within.sums)) / within.dof).covariance
+            )
+            # What a turn of the outputs does to one shot, squared and over its noise, at the power that was asked for.
+            if len(response.H) < 2 * jobs.modes:
+                moved = times_omega(jobs.probes[rows] @ search.linear.slope.X.T) @ response.H.T
+            else:
+                moved = times_omega(means - np.outer(roots, roots @ means) / (roots @ roots))
+            signal = powers * np.sum(moved @ precision * moved) / (jobs.power[rows] @ roots**2)
+            felt = max(felt, float(signal.max()) / len(precision))
+            signal = signal - dofs @ signal / dofs.sum()
+            score += float(signal @ [np.sum(precision * jobs.scatters[pool].sums) for pool in pools])
+            light += float(dofs @ signal**2)
+            # With few shots, the noise that whitens them has the wrong shape, which widens the spread.
+            whitened = precision @ within.sums / dofs.sum()
+            information += 2 * float(np.sum(whitened * whitened.T)) * float(dofs @ signal**2)
+        self.p_value = float(scipy.special.ndtr(-score / math.sqrt(information))) if information > 0 else None
+        self._variance, self._stderr = (value / max(light, 1e-300) for value in (max(score, 0), math.sqrt(information)))
+        is_seen = self.p_value is not None and self.p_value < THRESHOLD
+        self.term = PhaseNoise(self._variance, self._variance * felt > _FELT_SHARE) if is_seen else None
+
+    def checks(self, remedy: str) -> list[Check]:
+        if self.p_value is None:
+            return []
+        rms, upper = (1e3 * math.sqrt(self._variance + score * self._stderr) for score in (0, UPPER_SCORE))
+        size = Size(rms, upper, "mrad")
+        seen = (
+            f"The noise grows with the probes' power, as from {size} of phase noise within a job, or "
+            f"{rms / 5:.2g}% of intensity noise."
         )
-        felt = max(felt, float(signal.max()) / len(precision))
-        signal = signal - dofs @ signal / dofs.sum()
-        score += float(signal @ [np.sum(precision * jobs.scatters[pool].sums) for pool in pools])
-        light += float(dofs @ signal**2)
-        # With few shots, the noise that whitens them has the wrong shape, which widens the spread.
-        whitened = precision @ jobs.scatter_within(rows).sums / dofs.sum()
-        information += 2 * float(np.sum(whitened * whitened.T)) * float(dofs @ signal**2)
-    # It reports under the drift's name, whose check has two tests of its own.
-    p_value = min(1.0, 3 * float(scipy.special.ndtr(-score / math.sqrt(information)))) if information > 0 else 1.0
-    return p_value, PhaseNoise(score / light, score / light * felt > _FELT_SHARE) if p_value < THRESHOLD else None
+        return JITTER.check([(self.p_value, seen)], size, remedy)

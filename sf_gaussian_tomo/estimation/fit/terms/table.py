@@ -3,12 +3,15 @@
 from collections.abc import Callable
 
 from ..search import Search
-from . import correlation, drift, free_phases, imbalance, nonlinearity, outliers, phase_noise
+from . import correlation, drift, droop, free_phases, imbalance, nonlinearity, outliers, phase_noise, ports
 
 FLAWS: list[Callable[[Search], None]] = [
     correlation.examine,
+    phase_noise.examine_against_dark,
+    droop.examine,
     free_phases.examine,
     drift.examine,
+    ports.examine,
     nonlinearity.examine,
     phase_noise.examine,
     outliers.examine,

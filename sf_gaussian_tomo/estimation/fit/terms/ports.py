@@ -1,0 +1,266 @@
+"""Ports whose gain or phase depends on something that differs from job to job: their power, their phase, or time.
+
+Fresh probes turn such a flaw into scatter, but for the part of it that is alike in all jobs. That part is X's, and only
+following the rest back to where the flaw vanishes can take it out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.special
+
+from ....gaussian.symplectic import Array, mode_blocks, per_mode, times_omega, turned
+from ....thresholds import THRESHOLD
+from ...data.doubts import AFTER, BEFORE, Doubts
+from ...data.jobs import Jobs
+from ...findings import Question, Size
+from ..search import Search
+from ..solver import Fit, Term, Unknowns, own_offset
+
+PORTS = Question("ports", "Each port answers in proportion, and steadily.", "")
+# On a bench that has other flaws, one that is this likely to be chance is fitted too, though it is not reported.
+_SUSPECTED = 0.04
+_LEAST_JOBS = 10
+# Beyond the first movement a fit without drift is no fair start, and beyond the second no port explains it.
+_STEADY_MOVEMENT, _WILD_MOVEMENT = 0.1, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Cause:
+    """The logarithm of a port's complex gain changes by `kind` times a `figure` of each job and port.
+
+    Attributes:
+        figure: From the ports' amplitudes, scaled to at most 1, and the jobs' times, from -1 to 1.
+        seen: The sentence, for a port and a size.
+        unit: That of the size, which is `per_unit` times the unknown.
+        after: A cause that must be in the fit before this one is tried.
+        is_drift: Whether the figure is one of time. The port was then calibrated at one of its ends.
+    """
+
+    side: int
+    kind: complex
+    figure: Callable[[Array, Array], Array]
+    seen: str = ""
+    unit: str = "%"
+    per_unit: float = 100.0
+    after: "Cause | None" = None
+    is_drift: bool = False
+
+
+def _causes(side: int, port: str) -> list[Cause]:
+    gain = Cause(side, 1, lambda alpha, _: np.abs(alpha) ** 2, f"At its most power, the gain of {port} is off by {{}}.")
+    kerr = Cause(side, 1j, gain.figure, f"At its most power, the phase of {port} is off by {{}}.", "mrad", 1e3)
+    ramp = Cause(
+        side, 1, lambda alpha, t: t + 0 * alpha.real, f"The power at {port} drifted by {{}}.", "%", 400, is_drift=True
+    )
+    bends = [Cause(side, one.kind, lambda alpha, _: np.abs(alpha) ** 4, after=one) for one in (gain, kerr)]
+    return [
+        gain,
+        kerr,
+        ramp,
+        *bends,
+        replace(ramp, figure=lambda alpha, t: 1.5 * t**2 - 0.5 + 0 * alpha.real, per_unit=300),
+    ]
+
+
+_SHIFTER = "The phase shifter of input {} has a gain that is off by {}."
+# A driver may count its phases from -pi or from 0.
+CAUSES = [
+    *_causes(BEFORE, "input {}"),
+    *_causes(AFTER, "output {}"),
+    Cause(BEFORE, 1j, lambda alpha, _: np.angle(alpha), _SHIFTER),
+    Cause(BEFORE, 1j, lambda alpha, _: np.angle(-alpha), _SHIFTER),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class PortFlaws(Term):
+    """For each of the `causes`: its `figures`, by job and port, and a row of `values`, by port."""
+
+    causes: tuple[Cause, ...]
+    figures: Array
+    values: Array
+
+    def with_cause(self, cause: Cause, figure: Array) -> "PortFlaws":
+        figures = np.concatenate([self.figures, figure[None]])
+        return PortFlaws((*self.causes, cause), figures, np.vstack([self.values, 0 * figure[0]]))
+
+    @cached_property
+    def input_factors(self) -> Array:  # type: ignore[override]
+        return np.exp(self._logarithms(self.values, BEFORE))
+
+    @cached_property
+    def output_factors(self) -> Array:  # type: ignore[override]
+        return np.exp(self._logarithms(self.values, AFTER))
+
+    def columns(self, jobs: Jobs) -> tuple[dict[str, Array], dict[str, Array]]:
+        return own_offset(jobs)
+
+    def where(self, chosen: Array) -> "PortFlaws":
+        return replace(self, figures=self.figures[:, chosen])
+
+    def unknowns(self, fit: Fit) -> Unknowns:
+        scale = np.array([_Port(fit, one).scale(figure) for one, figure in zip(self.causes, self.figures, strict=True)])
+
+        def effect(step: Array) -> Array:
+            before = turned(fit.probes, self._logarithms(scale * step, BEFORE)) @ fit.X.T
+            return fit.turned(before + turned(fit.light, self._logarithms(scale * step, AFTER)))
+
+        def gradient(weighted: Array) -> Array:
+            pulls = np.array([_Port(fit, cause).pulls(weighted) for cause in self.causes])
+            return scale * np.sum(self.figures * pulls, axis=1)
+
+        return Unknowns(effect, gradient, lambda step: replace(self, values=self.values + scale * step))
+
+    def uses(self, fit: Fit, left: Array) -> Array:
+        seen = fit.brightness * left
+        return np.minimum(self.values.size * seen / max(seen.sum(), 1e-300), 0.9 * left)
+
+    def doubts(self, fit: Fit) -> Doubts:
+        found = Doubts()
+        for side, kind in {(cause.side, cause.kind): None for cause in self.causes}:
+            own = [k for k, cause in enumerate(self.causes) if (cause.side, cause.kind) == (side, kind)]
+            port, figures = _Port(fit, self.causes[own[0]]), self.figures[own]
+            covariance = port.covariance(figures)
+            # X takes up each figure's mean, and the part of it that turns twice as fast as the port's light.
+            levers = [port.mean(figures * turn) for turn in (1, port.double_turn.real, port.double_turn.imag)]
+            mean, cosine, sine = (np.sqrt(np.einsum("am,mab,bm->m", lever, covariance, lever)) for lever in levers)
+            found += Doubts.of(side, kind * mean, kind * (cosine + 1j * sine), falls=True)
+        return found + Doubts.of(BEFORE, self._drifted(BEFORE)) + Doubts.of(AFTER, self._drifted(AFTER))
+
+    def floor_doubt(self, fit: Fit) -> Array:
+        """It may be an oscillator's power that drifted, and a drift that all ports share has no side."""
+        return 2 * (self._drifted(AFTER) + self._drifted(BEFORE).min())
+
+    def _drifted(self, side: int) -> Array:
+        """How far each port's gain at the run's ends lies from its mean."""
+        rows = [cause.is_drift and cause.side == side for cause in self.causes]
+        return np.sqrt(np.sum(self.values[rows] ** 2, axis=0))
+
+    def _logarithms(self, values: Array, side: int) -> Array:
+        kinds = np.array([cause.kind * (cause.side == side) for cause in self.causes])
+        return np.einsum("c,cm,cjm->jm", kinds, values, self.figures)
+
+
+class _Port:
+    """What a fit knows of a change of each port's gain, or of its phase, in each job."""
+
+    def __init__(self, fit: Fit, cause: Cause) -> None:
+        self._fit, self._side = fit, cause.side
+        self._light = fit.probes if cause.side == BEFORE else fit.light
+        self._moves = self._light if cause.kind == 1 else times_omega(self._light)
+
+    def pulls(self, weighted: Array) -> Array:
+        back = self._fit.unturned(weighted)
+        return per_mode(self._moves * (back @ self._fit.X if self._side == BEFORE else back))
+
+    @cached_property
+    def information(self) -> Array:
+        """Less what the fit's other unknowns use up."""
+        fit, m, parts = self._fit, self._fit.jobs.modes, []
+        for precision, moves in fit.weights.by_readout(self._moves):
+            blocks = mode_blocks(fit.X.T @ precision @ fit.X if self._side == BEFORE else precision)[range(m), range(m)]
+            parts.append(np.einsum("jam,mab,jbm->jm", moves.reshape(-1, 2, m), blocks, moves.reshape(-1, 2, m)))
+        return np.vstack(parts) * np.maximum(fit.dofs / fit.weights.widths, 0.02)[:, None] + 1e-100
+
+    @cached_property
+    def double_turn(self) -> Array:
+        return np.exp(2j * np.angle(_amplitudes(self._light)))
+
+    def mean(self, figures: Array) -> Array:
+        return np.sum(self.information * figures, axis=-2) / self.information.sum(axis=0)
+
+    def scale(self, figure: Array) -> Array:
+        return (np.sum(self.information * figure**2, axis=0) + 1) ** -0.5
+
+    def covariance(self, figures: Array) -> Array:
+        """For each port, that of the unknowns of these figures."""
+        centred = figures - self.mean(figures)[:, None]
+        gram = np.einsum("ajm,jm,bjm->mab", centred, self.information, centred)
+        # A port that gets no light shows nothing, and its unknown is taken to be below 1.
+        inverse = np.linalg.inv(gram + np.eye(len(figures)))
+        if not self._fit.scatters:
+            return inverse
+        squares = np.einsum("ajm,jm,bjm->mab", centred, self.pulls(self._fit.weighted) ** 2, centred)
+        return inverse @ squares @ inverse
+
+    def scores(self, figure: Array, others: Array, fitted: Array | None = None) -> tuple[Array, Array, Array]:
+        """Each port's unknown beside those of `others`, its standard error, and their ratio as a normal score.
+
+        Without the `fitted` values, the unknowns are those of one step from zero.
+        """
+        weights, basis = self.information, np.concatenate([np.ones((1, *figure.shape)), others])
+        gram = np.einsum("ajm,jm,bjm->mab", basis, weights, basis)
+        taken = np.linalg.pinv(gram) @ np.einsum("ajm,jm->ma", basis, weights * figure)[..., None]
+        own = figure - np.einsum("ajm,ma->jm", basis, taken[..., 0])
+        parts, pulls = weights * own**2, self.pulls(self._fit.weighted)
+        information = parts.sum(axis=0) + 1
+        values = np.sum(own * pulls, axis=0) / information if fitted is None else fitted
+        stderr, dof = information**-0.5, np.full(len(values), self._fit.weights.noise_dof)
+        if self._fit.scatters:
+            left = pulls - (fitted is None) * values * own * weights
+            stderr = np.sqrt(np.sum((own * left) ** 2, axis=0) + 1e-100) / information
+            dof = np.maximum(parts.sum(axis=0) ** 2 / (np.sum(parts**2, axis=0) + 1e-300), 2)
+        tails = np.maximum(scipy.special.stdtr(dof, -np.abs(values) / stderr), 1e-300)
+        return values, stderr, -np.sign(values) * scipy.special.ndtri(tails)
+
+
+def examine(search: Search) -> None:
+    fit, jobs = search.fit, search.fit.jobs
+    if any(check.spoils_data for check in search.checks.values()) and fit.movement > _WILD_MOVEMENT:
+        return
+    if np.sum(jobs.lit) < _LEAST_JOBS or fit.dof < 4 * jobs.modes + 4 or not jobs.are_distinct:
+        return
+    term = fit.term(PortFlaws) or PortFlaws((), np.zeros((0, len(jobs), jobs.modes)), np.zeros((0, jobs.modes)))
+    p_values, candidates = [1.0], []
+    for cause in CAUSES:
+        if cause not in term.causes and cause.after in (None, *term.causes) and not (search.free and cause.kind == 1j):
+            port, figure = _Port(fit, cause), _figure(fit, cause)
+            values, _, scores = port.scores(figure, _others(term, cause))
+            p_values.append(_p_value(scores))
+            if p_values[-1] < (_SUSPECTED if fit.terms else THRESHOLD / len(CAUSES)):
+                explained = np.sum((values / port.scale(figure - port.mean(figure))) ** 2)
+                candidates.append((float(explained), cause, figure))
+    if candidates and fit.dof > 6 * jobs.modes + 4:
+        _, cause, figure = max(candidates, key=lambda candidate: candidate[0])
+        steady = fit.changed(term.with_cause(cause, figure)).solved(roughly=fit.scatters).steadied()
+        search.start_over(steady.solved() if search.steady.movement < _STEADY_MOVEMENT else steady)
+        return
+    _report(search, term, min(1.0, min(p_values) * len(CAUSES)))
+
+
+def _report(search: Search, term: PortFlaws, least_p: float) -> None:
+    findings = []
+    for cause, figure, fitted in zip(term.causes, term.figures, term.values, strict=True):
+        if cause.after is None:
+            values, stderr, scores = _Port(search.fit, cause).scores(figure, _others(term, cause), fitted)
+            worst = int(np.argmax(np.abs(scores)))
+            size = Size.of(cause.per_unit * values[worst], cause.per_unit * stderr[worst], cause.unit)
+            findings.append((min(1.0, _p_value(scores) * len(CAUSES)), cause.seen.format(worst, size), size))
+    p_value, _, size = min(findings, key=lambda finding: finding[0], default=(max(least_p, THRESHOLD), "", None))
+    seen = " ".join(text for p, text, _ in findings if p < THRESHOLD)
+    search.report(PORTS.check([(p_value, seen)], size, "That was fitted, and what it leaves is in the error bars."))
+
+
+def _figure(fit: Fit, cause: Cause) -> Array:
+    jobs = fit.jobs
+    alpha = _amplitudes((jobs.probes if cause.side == BEFORE else fit.light) / jobs.roots[:, None])
+    times = 2 * np.argsort(np.argsort(jobs.times)) / (len(jobs) - 1) - 1
+    return cause.figure(alpha / max(np.abs(alpha).max(), 1e-300), times[:, None])
+
+
+def _others(term: PortFlaws, cause: Cause) -> Array:
+    """The figures in the fit that act as this cause does."""
+    return term.figures[[(one.side, one.kind) == (cause.side, cause.kind) and one is not cause for one in term.causes]]
+
+
+def _amplitudes(table: Array) -> Array:
+    return table[:, : table.shape[1] // 2] + 1j * table[:, table.shape[1] // 2 :]
+
+
+def _p_value(scores: Array) -> float:
+    """Of a flaw at any of the ports, or alike at all."""
+    tails = scipy.special.chdtrc(len(scores), scores @ scores), scipy.special.chdtrc(1, scores.sum() ** 2 / len(scores))
+    return min(1.0, min(len(scores), 2) * float(min(tails)))
