@@ -27,8 +27,9 @@ def _names(text: str) -> tuple[str, ...]:
 def add_matrix(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--matrix",
-        choices=("U", "S", "X"),
-        help="what a real table given as DEVICE holds: a transfer matrix, a symplectic matrix, or a channel's X",
+        choices=("U", "S", "X", "pairs"),
+        help="what a real table given as DEVICE holds: a transfer matrix, a symplectic matrix, a channel's X, or "
+        "a transfer matrix with real and imaginary parts in turn",
     )
 
 
@@ -109,7 +110,7 @@ def add_files(parser: ArgumentParser, *, inputs: bool = False) -> None:
         help="default: alpha if complex, else quadrature; for `fit`, arbitrary if the records have no shot-noise scale",
     )
     group.add_argument("--hbar", type=float, help="of quadratures in the files (default: 2)")
-    group.add_argument("--columns", type=_names, metavar="A,B,..", help="columns to use, by name or position from 0")
+    group.add_argument("--columns", type=_names, metavar="A,B,..", help="columns to use, by name or position from 0; name:2 or position:2 if unclear")
     if inputs:
         group.add_argument("--input-columns", type=_names, metavar="A,B,..", help="the same for --inputs")
     for record in ("vacuum", "dark"):

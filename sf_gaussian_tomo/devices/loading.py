@@ -25,7 +25,7 @@ from ..storage.config import FilePath
 from ..storage.result import StoredResult
 from ..storage.result_files import read_result
 from .from_arrays import channel_of_arrays
-from .matrix_tables import KINDS, device_arrays, holds_matrices
+from .matrix_tables import KINDS, PAIRS, device_arrays, holds_matrices
 
 MAX_GAIN = 1e3
 logger = logging.getLogger(__name__)
@@ -46,10 +46,10 @@ Device = FilePath | StoredResult | Program | Channel | MatrixDevice | Mapping[st
 def with_matrices_read(source: Any, matrix: str | None) -> Any:
     """A `MatrixDevice` in place of a table, an array or a mapping of arrays, and any other source as it is.
 
-    `matrix` is "U", "S" or "X", for a table whose form does not say what it holds. Notes are logged as warnings.
+    `matrix` is "U", "S", "X" or "pairs", for a table whose form does not say what it holds. Notes are logged.
     """
-    if matrix not in (None, *KINDS):
-        raise InputError(f"`matrix=` must be U, S or X, not {matrix!r}.")
+    if matrix not in (None, *KINDS, PAIRS):
+        raise InputError(f"`matrix=` must be U, S or X, or else pairs, not {matrix!r}.")
     if is_run(source) or not holds_matrices(source):
         if matrix is not None:
             raise InputError("`matrix=` applies only to a device that is given as a table or an array. Leave it out.")

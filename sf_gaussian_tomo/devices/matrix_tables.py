@@ -17,6 +17,7 @@ from ..readers.grids.files import in_double_precision
 from ..readers.grids.matrices import Matrices, matrix_of_frame, read_matrices
 
 KINDS = ("U", "S", "X")
+PAIRS = "pairs"
 LEAST_DIGITS = 3
 MAX_ENTRY = 1e9
 
@@ -42,7 +43,8 @@ def device_arrays(source: object, matrix: str | None, label: str) -> tuple[dict[
 
     Args:
         source: Anything for which `holds_matrices` is true.
-        matrix: "U", "S" or "X": what a table holds, where its form does not say.
+        matrix: "U", "S" or "X": what a table holds, where its form does not say. "pairs" is U with its real and
+            imaginary parts in turn.
         label: What messages call the source.
 
     Returns:
@@ -54,6 +56,9 @@ def device_arrays(source: object, matrix: str | None, label: str) -> tuple[dict[
     found = _read(source, label)
     arrays = {key: _numbers(value, f"{label}: {key or 'it'}") for key, value in found.arrays.items()}
     notes = list(found.notes)
+    if matrix == PAIRS:
+        key = "U" if "U" in arrays else next(iter(arrays))
+        arrays, matrix = {"U": _from_pairs(arrays[key], found.transposed, label)}, "U"
     if matrix and len(arrays) == 1 and matrix not in arrays:
         arrays = {"": next(iter(arrays.values()))}
     elif matrix in arrays:
@@ -105,6 +110,19 @@ def _numbers(value: object, what: str) -> Array:
     return in_double_precision(array)
 
 
+def _from_pairs(table: Array, transposed: bool, label: str) -> Array:
+    if np.iscomplexobj(table):
+        return table
+    stored = table.T if transposed else table
+    if stored.ndim != 2 or stored.shape[1] % 2:
+        raise InputError(
+            f"{label} has the shape {stored.shape}, and pairs of real and imaginary parts need an even number of "
+            "columns. If it is a real transfer matrix, give `matrix='U'`."
+        )
+    joined = stored[:, 0::2] + 1j * stored[:, 1::2]
+    return joined.T if transposed else joined
+
+
 def _kind(table: Array, of_quadratures: bool, label: str, notes: list[str]) -> str:
     """U or S, where the table can be only one of them."""
     rows, columns = table.shape
@@ -113,7 +131,8 @@ def _kind(table: Array, of_quadratures: bool, label: str, notes: list[str]) -> s
     if 2 * min(rows, columns) == max(rows, columns):
         raise InputError(
             f"{label} is real and {rows} by {columns}, so it could hold real and imaginary parts without their "
-            "names. Name its columns re0, im0, re1, im1 and so on, or give `matrix='U'` for a real transfer matrix."
+            "names. Give `matrix='pairs'` if its columns are those parts in turn, or `matrix='U'` for a real transfer "
+            "matrix. For another order, name the columns re0, re1, im0, im1."
         )
     if (rows != columns or rows % 2) and not of_quadratures:
         notes.append("it is real, and is read as a transfer matrix of amplitudes, not of powers")

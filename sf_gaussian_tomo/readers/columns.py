@@ -1,5 +1,7 @@
 """Which columns of a table are the samples."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
@@ -12,6 +14,14 @@ from sf_gaussian_tomo.readers.table import Column, Kind, Table, listing
 STEP_TOLERANCE = 0.05
 
 
+class WrongColumnCount(InputError):
+    """`real_columns` is the number that the file has, or None if they are complex."""
+
+    def __init__(self, message: str, columns: Sequence[Column] = ()) -> None:
+        super().__init__(message)
+        self.real_columns = None if any_complex(columns) else len(columns)
+
+
 def choose_columns(table: Table, layout: Layout, options: TableOptions) -> list[Column]:
     """The data columns in the order in which they are handed out. Whatever is left out gets a note."""
     if options.columns:
@@ -19,7 +29,7 @@ def choose_columns(table: Table, layout: Layout, options: TableOptions) -> list[
     else:
         columns = _without_surplus(table, _without_labels(table), layout)
     if not columns or _surplus(columns, layout):
-        raise InputError(_wrong_count(table, columns, layout))
+        raise WrongColumnCount(_wrong_count(table, columns, layout, options), columns)
     if not options.columns and len(columns) > 1 and len(columns[0].preview) >= 10 and rises_evenly(columns[0].preview):
         table.notes.append(
             f"{columns[0]} rises evenly but is used as data; pass `columns=` if it is a time or an index"
@@ -31,7 +41,7 @@ def choose_columns(table: Table, layout: Layout, options: TableOptions) -> list[
     return order_modes(table, columns, options)
 
 
-def any_complex(columns: list[Column]) -> bool:
+def any_complex(columns: Sequence[Column]) -> bool:
     return any(column.kind is Kind.COMPLEX for column in columns)
 
 
@@ -55,22 +65,47 @@ def _counts_rows(values: np.ndarray) -> bool:
 
 
 def _requested(table: Table, wanted: tuple[str, ...]) -> list[Column]:
+    keys = [names.fold(str(each)) for each in wanted]
+    numbers_are_names = _numbers_are_names(table, [key for key in keys if key.isdecimal()])
     chosen: list[Column] = []
-    for key in (names.fold(str(each)) for each in wanted):
-        if key.isdecimal():
-            found = [column for column in table.columns if str(column.position) == key]
+    for key in keys:
+        kind, _, rest = key.partition(":")
+        if kind == "position":
+            found = _at(table, rest.strip())
+        elif key.isdecimal() and not numbers_are_names:
+            found = _at(table, key)
         else:
-            found = [column for column in table.columns if names.fold(column.name) == key]
-            found = found or [column for column in table.columns if names.without_unit(column.name) == key]
+            found = _named(table, key) or (_named(table, rest.strip()) if kind == "name" else [])
         if len(found) != 1:
             problem = "several columns are named" if found else "there is no column"
-            raise InputError(f"{table.label}: {problem} {key!r}; pass `columns=` from {listing(table.columns, 20)}")
+            raise InputError(f"{table.label}: {problem} {key!r}; `columns=` can name {listing(table.columns, 20)}")
         if found[0] in chosen:
             raise InputError(f"{table.label}: `columns=` names {found[0]} twice")
         if not found[0].kind.is_numeric:
             raise InputError(f"{table.label}: `columns=` names {found[0]}, which is {found[0].kind.value}, not numbers")
         chosen.append(found[0])
     return chosen
+
+
+def _at(table: Table, position: str) -> list[Column]:
+    return [column for column in table.columns if str(column.position) == position]
+
+
+def _named(table: Table, name: str) -> list[Column]:
+    found = [column for column in table.columns if names.fold(column.name) == name]
+    return found or [column for column in table.columns if names.without_unit(column.name) == name]
+
+
+def _numbers_are_names(table: Table, numbers: list[str]) -> bool:
+    """An oscilloscope names its columns by the numbers of its channels, which need not be their positions."""
+    named, placed = [_named(table, each) for each in numbers], [_at(table, each) for each in numbers]
+    if all(named) and all(placed) and named != placed:
+        as_names, as_positions = (",".join(f"{kind}:{each}" for each in numbers) for kind in ("name", "position"))
+        raise InputError(
+            f"{table.label}: in `columns=`, {listing(numbers)} could be names or positions, and those differ in "
+            f"{listing(table.columns)}; write {as_names} or {as_positions}"
+        )
+    return all(named)
 
 
 def _without_labels(table: Table) -> list[Column]:
@@ -143,7 +178,7 @@ def _without_surplus(table: Table, columns: list[Column], layout: Layout) -> lis
     return [column for column in columns if column not in clocks]
 
 
-def _wrong_count(table: Table, columns: list[Column], layout: Layout) -> str:
+def _wrong_count(table: Table, columns: list[Column], layout: Layout, options: TableOptions) -> str:
     if layout.modes is None:
         needed = "heterodyne data need an x and a p for each mode" if columns else "at least one is needed"
     elif layout.detector == "heterodyne":
@@ -152,7 +187,9 @@ def _wrong_count(table: Table, columns: list[Column], layout: Layout) -> str:
         needed = f"homodyne on {layout.modes} mode(s) gives {layout.modes}"
     kind = "complex" if any_complex(columns) else "real"
     advice = "check that this is the right file, or choose with `columns=`"
-    if table.rows is not None and table.rows < len(columns):
+    if options.columns:
+        advice = "change the columns that `columns=` names"
+    elif table.rows is not None and table.rows < len(columns):
         advice = "if each column is a shot, save the table transposed, with a row per shot"
     details = "".join(f"; {note}" for note in table.notes[:5])
     return (

@@ -9,6 +9,9 @@ ROLE_PAIRS = (("x", "p"), ("q", "p"), ("i", "q"), ("re", "im"), ("x", "y"))
 _ROLES = {role: role for pair in ROLE_PAIRS for role in pair} | {"real": "re", "imag": "im", "imaginary": "im"}
 _MODE_WORDS = {"mode", "m", "alpha", "α", "a"}
 
+INPUT_WORDS = frozenset({"in", "inp", "input", "inputs", "inport", "from"})
+OUTPUT_WORDS = frozenset({"out", "output", "outputs", "outport", "to"})
+
 _LONGEST_NAME = 500
 _TIME_UNIT = r"[mµμunp]?s|[mµμunp]?secs?|(?:milli|micro|nano)?seconds?|sequence"
 _UNIT = re.compile(

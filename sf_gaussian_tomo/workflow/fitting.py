@@ -17,11 +17,12 @@ from ..backends.kinds import Files, FromRecords
 from ..bench.profile import Profile, load_profile
 from ..bench.settings import Arrangement
 from ..errors import InputError
+from ..limits import MAX_MODES
 from ..protocols.task import Task
-from ..readers import Layout
+from ..readers import Layout, ReadOptions, open_samples
 from ..results import Result
 from ..storage.config import FilePath, RunConfig
-from ..storage.folder import new_folder
+from ..storage.folder import RunFolder, new_folder
 from .stored_records import analyse_stored_records
 
 
@@ -96,6 +97,25 @@ def _as_file(table: Any, stem: Path) -> Path:
     return stem.with_suffix(".npy")
 
 
+def _take_in_inputs(folder: RunFolder, inputs: Path, reading: ReadOptions) -> dict[str, Any]:
+    """The reader's advice speaks of `columns=`, which does not reach this table."""
+
+    def respelled(text: object) -> str:
+        return str(text).replace("`columns=`", "`input_columns=`")
+
+    probes = Layout("heterodyne", None, measured=False)
+    try:
+        if (modes := open_samples(inputs, probes, reading).width // 2) > MAX_MODES:
+            raise InputError(
+                f"{inputs} has columns for {modes:,} modes, and the limit is {MAX_MODES}. Save a row for each shot, "
+                "and only the x and p of each mode."
+            )
+        entry = take_in(folder, "inputs", inputs, probes, reading)
+    except InputError as error:
+        raise InputError(respelled(error)) from None
+    return entry | {"notes": [respelled(note) for note in entry["notes"]]}
+
+
 def _fit(
     inputs: Path,
     outputs: Path,
@@ -110,15 +130,12 @@ def _fit(
 ) -> Result:
     input_reading = replace(files.reading, columns=None if input_columns is None else tuple(input_columns))
     with new_folder(out) as folder:
-        probes = Layout("heterodyne", None, measured=False)
-        sent = take_in(
-            folder, "inputs", inputs, probes, replace(input_reading, samples_per_shot=None, pulse_shape=None)
-        )
+        sent = _take_in_inputs(folder, inputs, replace(input_reading, samples_per_shot=None, pulse_shape=None))
         modes = sent["columns"] // 2
         received = take_in(folder, "outputs", outputs, Layout("heterodyne", modes, sent["rows"]), files.reading)
         if (samples := files.reading.samples_per_shot or 1) > 1 and sent["rows"] // samples == received["rows"]:
             remove(folder.accepted / sent["copy"])
-            sent = take_in(folder, "inputs", inputs, probes, input_reading)
+            sent = _take_in_inputs(folder, inputs, input_reading)
         if sent["rows"] != received["rows"]:
             remarks = "".join(f" {outputs.name}: {note}." for note in received["notes"] if "shot" in note)
             raise InputError(
@@ -129,7 +146,7 @@ def _fit(
         if sent["sha256"] == received["sha256"]:
             raise InputError(
                 f"{inputs} and {outputs} hold the same numbers. Give the detector's record as `outputs=`, or "
-                "choose columns with `input_columns=` and `columns=`."
+                "have `input_columns=` and `columns=` name different columns."
             )
         folder.journal.record("inputs", **sent)
         folder.journal.record("outputs", **received)

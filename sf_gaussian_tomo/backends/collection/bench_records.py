@@ -12,6 +12,7 @@ from ...errors import InputError
 from ...estimation.data.idle_records import IdleRecord, summarise_idle_record
 from ...gaussian.symplectic import Array, mode_blocks
 from ...readers import ReadOptions
+from ...readers.columns import WrongColumnCount
 from ...storage.config import FilePath
 from ...storage.folder import RunFolder
 from ...storage.result import StoredResult
@@ -33,7 +34,7 @@ def take_in_records(
     entries = {}
     for name in RECORDS:
         if name in given:
-            entries[name] = take_in(folder, name, Path(given[name][0]), layout_of(arrangement), given[name][1])
+            entries[name] = _take_in_record(folder, name, *given[name], reading, arrangement)
             _refuse_twin(name, entries[name], [folder.journal.entry("inputs"), folder.journal.entry("outputs")])
         elif (kept := folder.journal.entry(name)) and (
             new := reduced_alike(folder, name, kept, layout_of(arrangement), reading)
@@ -56,12 +57,40 @@ def take_in_records(
         folder.journal.record(name, **entry)
 
 
+def _take_in_record(
+    folder: RunFolder, name: str, source: FilePath, own: ReadOptions, shared: ReadOptions, arrangement: Arrangement
+) -> dict[str, Any]:
+    """Advice on columns names the option that reaches this record."""
+    try:
+        return take_in(folder, name, Path(source), layout_of(arrangement), own)
+    except InputError as error:
+        is_fit = bool(folder.journal.entry("inputs"))
+        message = str(error) + ("" if is_fit else advice_on_detectors(error, arrangement))
+        if own.columns != shared.columns:
+            message = message.replace("`columns=`", f"`{name}_columns=`")
+        elif shared.columns and "`columns=`" in message:
+            message += f"; if this record has other columns than the samples, give `{name}_columns=`"
+        raise InputError(message) from None
+
+
+def advice_on_detectors(error: InputError, arrangement: Arrangement) -> str:
+    """What to add to the refusal of a file with one column a mode, where x and p were both to be measured."""
+    modes = arrangement.modes
+    if not isinstance(error, WrongColumnCount) or not 2 * (error.real_columns or 0) == arrangement.width == 2 * modes:
+        return ""
+    bench = "a single homodyne detector" if modes == 1 else "one homodyne detector for each mode"
+    return (
+        f". If the bench has {bench}, start a new run with `profile=` and a TOML file of the two lines "
+        f"'modes = {modes}' and 'detector.kind = \"homodyne\"'"
+    )
+
+
 def _refuse_twin(name: str, entry: dict[str, Any], others: list[dict[str, Any]]) -> None:
     for other in others:
         if other.get("sha256") == entry["sha256"]:
             raise InputError(
                 f"The {name} record is the same numbers as were taken from {other['source']} for another purpose. "
-                f"If it is in other columns or another array of that file, name them with `{name}_columns=`."
+                f"Give a file of its own, or have `{name}_columns=` name other columns or another array of that file."
             )
 
 

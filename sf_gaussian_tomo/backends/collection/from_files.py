@@ -15,6 +15,7 @@ from ...readers.table import listing
 from ...readers.traces import suggests_trace
 from ...readers.unwritten import ALL_UNWRITTEN
 from ...storage.folder import RunFolder, job_name
+from .bench_records import advice_on_detectors
 from .intake import accepted_chunks, fingerprint, in_units_of, layout_of, reduced_alike, take_in
 from .jobs import LEAST_NUMBERS_FOR_DUPLICATE, prepare_job, program_path
 from .settings_table import write_settings_table
@@ -94,7 +95,7 @@ class FileCollection:
                 if entry := self._arrival(name, setting, saved[name]):
                     arrivals[name] = entry
             except InputError as error:
-                problems.append(str(error))
+                problems.append(f"{error}{advice_on_detectors(error, setting.arrangement)}")
 
         # Said at once, since the next stage is planned from these samples.
         hints = (f"{entry['source']} {note}" for entry in arrivals.values() for note in entry["notes"])

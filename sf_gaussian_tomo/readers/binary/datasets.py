@@ -18,6 +18,8 @@ from sf_gaussian_tomo.readers.options import TableOptions
 from sf_gaussian_tomo.readers.table import PREVIEW_ROWS, Column, Kind, Rows, Table, check_size, listing
 
 MAX_ROW_BYTES = 1 << 20
+_PARTS = (("re", "im"), ("real", "imag"), ("real", "imaginary"), ("r", "i"))
+_CHANNEL_WORDS = {"ch", "chan", "channel"}
 _Options = TypeVar("_Options", bound=TableOptions)
 
 
@@ -26,7 +28,8 @@ class Dataset:
     """An array not yet read. `blocks(handle, n)` yields its rows n at a time. `problem` says why it is unusable.
 
     `fill` is what a cell that was never written reads as, and `note` is reported if the array is used.
-    A MATLAB row vector is given as a column, with `saved_as_row`.
+    A MATLAB row vector is given as a column, with `saved_as_row`. With `order_unknown`, the program that
+    wrote the file may have meant its axes the other way round.
     """
 
     name: str
@@ -39,6 +42,7 @@ class Dataset:
     note: str | None = None
     saved_as_row: bool = False
     unit: str = ""
+    order_unknown: bool = False
 
     @property
     def group(self) -> str:
@@ -47,6 +51,10 @@ class Dataset:
     @property
     def leaf(self) -> str:
         return self.name.rpartition("/")[2]
+
+    @property
+    def group_leaf(self) -> str:
+        return self.group.rpartition("/")[2]
 
     @property
     def width(self) -> int:
@@ -71,26 +79,55 @@ class Container:
             yield handle
 
 
+def are_parts(dtype: np.dtype) -> bool:
+    """Whether the fields of a record are a real and then an imaginary part."""
+    fields = tuple(name.lower() for name in dtype.names or () if dtype[name].kind in "fiu")
+    return len(dtype.names or ()) == 2 and fields in _PARTS
+
+
+def joined_parts(records: np.ndarray) -> np.ndarray:
+    real, imaginary = records.dtype.names or ()
+    with np.errstate(invalid="ignore"):
+        return records[real] + 1j * records[imaginary]
+
+
 def unapplied_scale(scale: str) -> str:
-    return f"has a scale that was not applied ({scale}), so its values are read as stored; give `vacuum=` to scale them"
+    return f"has a scale that was not applied ({scale}), so its values are read as stored"
 
 
 def with_array_named(container: Container, options: _Options) -> _Options:
     """`columns=` may name a whole array. It may also name arrays other than the one in `dataset=`."""
     keys = [names.fold(str(key)).strip("/") for key in options.columns or ()]
-    named = [[each for each in container.datasets if key in map(names.fold, (each.name, each.leaf))] for key in keys]
+    named = [_arrays_called(container, key) for key in keys]
     if not named or any(len(found) != 1 for found in named):
         return options
     arrays = [found[0] for found in named]
     if len(arrays) == 1:
         return replace(options, dataset=arrays[0].name, columns=None)
     if len({each.group for each in arrays}) > 1:
-        return options
+        return replace(options, dataset=None, columns=tuple(each.name for each in arrays))
     return replace(options, dataset=arrays[0].group or None, columns=tuple(each.leaf for each in arrays))
 
 
+def _arrays_called(container: Container, key: str) -> list[Dataset]:
+    """Those of this name, or else those in a group of this name."""
+    own = [each for each in container.datasets if key in map(names.fold, (each.name, each.leaf))]
+    if own or key.isdecimal():
+        return own
+    return [each for each in _of_numbers(container.datasets) if key in map(names.fold, (each.group, each.group_leaf))]
+
+
+def _of_numbers(datasets: list[Dataset]) -> list[Dataset]:
+    """Scalars and strings are the settings that people save beside their data."""
+    return [
+        each
+        for each in datasets
+        if each.problem or ((each.dtype.names or _kind(each.dtype).is_numeric) and math.prod(each.shape) > 1)
+    ]
+
+
 def open_table(container: Container, options: TableOptions) -> Table:
-    chosen = _choose(container, options)
+    chosen = choose_datasets(container, options)
     label = str(container.path) + (f", {chosen[0].name!r}" if len(chosen) == 1 and chosen[0].name else "")
     for dataset in chosen:
         _check_usable(f"{container.path}, {dataset.name!r}" if dataset.name else label, dataset)
@@ -101,7 +138,7 @@ def open_table(container: Container, options: TableOptions) -> Table:
     notes = [*container.notes, *(f"{each.name!r} {each.note}" for each in chosen if each.note)]
     if unused := [dataset for dataset in container.datasets if dataset not in chosen]:
         notes.append(f"read {listing(chosen)}, and not {listing(unused)}")
-    titles = [title for dataset in chosen for title in _titles(dataset, alone=len(chosen) == 1)]
+    titles = [title for dataset in chosen for title in _titles(dataset, chosen)]
     units = [dataset.unit for dataset in chosen for _ in range(dataset.width)]
     with container.opened() as handle:
         step = min(PREVIEW_ROWS, _rows_per_block(chosen))
@@ -117,34 +154,35 @@ def _kind(dtype: np.dtype) -> Kind:
     return Kind.COMPLEX if dtype.kind == "c" else Kind.REAL if dtype.kind in "fiu" else Kind.TEXT
 
 
-def _choose(container: Container, options: TableOptions) -> list[Dataset]:
+def choose_datasets(container: Container, options: TableOptions) -> list[Dataset]:
+    """The arrays that make the table, in the order of its columns."""
     everything = container.datasets
     if len(everything) == 1 and not everything[0].name:
         return everything
     pool = everything
     if options.dataset is not None:
         wanted = options.dataset.strip("/")
+        if all(each.name != wanted for each in everything):
+            wanted = wanted.removesuffix("/value")  # The path to a variable of Octave's.
         for spell in (str, str.casefold):
             if named := [each for each in everything if spell(each.name) == spell(wanted)]:
                 return named[:1]
             if pool := [each for each in everything if spell(each.group) == spell(wanted)]:
                 break
+            if pool := [each for each in everything if spell(each.name).startswith(spell(wanted) + "/")]:
+                break
         else:
             raise InputError(f"{container.path} has no {wanted!r}; pass `dataset=` from {listing(everything, 20)}")
-    # Scalars and strings are the settings that people save beside their data.
-    arrays = [
-        each
-        for each in pool
-        if each.problem or ((each.dtype.names or _kind(each.dtype).is_numeric) and math.prod(each.shape) > 1)
-    ]
+    arrays = _of_numbers(pool)
     if not arrays:
         raise InputError(f"{container.path} holds no table of numbers; it holds {listing(pool) or 'nothing'}")
     if len(arrays) == 1:
         return arrays
     one_group = len({each.group for each in arrays}) == 1
-    if one_group and options.columns:
+    if options.columns:
         keys = {names.fold(str(key)) for key in options.columns}
-        requested = [each for each in arrays if keys & {names.fold(each.leaf), names.without_unit(each.leaf)}]
+        titles = {each: each.leaf if one_group else each.name for each in arrays}
+        requested = [each for each, title in titles.items() if keys & {names.fold(title), names.without_unit(title)}]
         if len(requested) == len(keys):
             return requested
     if samples := [each for each in arrays if each.name.casefold() == "samples"]:
@@ -152,10 +190,22 @@ def _choose(container: Container, options: TableOptions) -> list[Dataset]:
     declared = container.groups_are_tables or options.dataset is not None or options.columns is not None
     if one_group and _belong_together(arrays, declared):
         return arrays
+    if channels := _channel_of_each_group(arrays):
+        return channels
     raise InputError(
         f"{container.path} holds several arrays: {listing(arrays, 20)}; "
         "pass `dataset=` with one array or group, or `columns=` with the arrays that are the columns"
     )
+
+
+def _channel_of_each_group(arrays: list[Dataset]) -> list[Dataset]:
+    """The arrays, if each has a group to itself that is named as a channel. Groups such as run1 and run2 are not."""
+    data = [each for each in arrays if not names.is_clock(each.leaf)]
+    meanings = [names.meaning(each.group_leaf) for each in data]
+    named = all(each.role or (each.numbers and _CHANNEL_WORDS.intersection(each.words)) for each in meanings)
+    apart = len({each.group_leaf for each in data}) == len(data) and all(each.width == 1 for each in data)
+    siblings = len({each.group.rpartition("/")[0] for each in data}) == 1
+    return data if named and apart and siblings else []
 
 
 def _belong_together(arrays: list[Dataset], declared: bool) -> bool:
@@ -184,12 +234,13 @@ def _check_usable(label: str, dataset: Dataset) -> None:
         raise InputError(f"{label} holds values of type {dataset.dtype}, not numbers")
 
 
-def _titles(dataset: Dataset, *, alone: bool) -> list[str]:
+def _titles(dataset: Dataset, chosen: list[Dataset]) -> list[str]:
     if titles := dataset.dtype.names or dataset.column_names:
         return list(titles)
+    name = dataset.leaf if all(each.group == dataset.group for each in chosen) else dataset.name
     if dataset.width == 1:
-        return [dataset.leaf]
-    return ["" if alone else f"{dataset.leaf}{place}" for place in range(dataset.width)]
+        return [name]
+    return ["" if len(chosen) == 1 else f"{name}{place}" for place in range(dataset.width)]
 
 
 def _split(block: np.ndarray) -> list[np.ndarray]:

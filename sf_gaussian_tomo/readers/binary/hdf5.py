@@ -12,7 +12,7 @@ import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.readers.arrays import reporting_damage
-from sf_gaussian_tomo.readers.binary.datasets import Container, Dataset, unapplied_scale
+from sf_gaussian_tomo.readers.binary.datasets import Container, Dataset, joined_parts, unapplied_scale
 from sf_gaussian_tomo.readers.table import MAX_COLUMNS, MAX_ROWS, listing, missing_library, shorten
 
 MAX_OBJECTS = 10_000
@@ -88,9 +88,10 @@ def _describe(name: str, item: Any, file_bytes: int) -> Dataset:
         dtype = np.dtype("S1")
     if dtype.names == ("real", "imag"):
         dtype = np.dtype(complex)
-    # MATLAB stores its matrices transposed, and its vectors either way round.
-    transposed = bool(matlab_class) and len(shape) == 2 and shape[1] != 1
-    is_row = bool(matlab_class) and len(shape) == 2 and not transposed
+    # MATLAB and Octave store their matrices transposed, and their vectors either way round.
+    by_column = bool(matlab_class) or _is_octave_value(item)
+    transposed = by_column and len(shape) == 2 and shape[1] != 1
+    is_row = by_column and len(shape) == 2 and not transposed
     if transposed:
         shape = shape[::-1]
     titles = np.ravel(item.attrs.get("columns", item.attrs.get("column_names", [])))
@@ -100,7 +101,14 @@ def _describe(name: str, item: Any, file_bytes: int) -> Dataset:
     blocks = partial(_blocks, name, transposed)
     note = _scale_note(item)
     unit = "" if note else _text(item.attrs.get("units", item.attrs.get("unit", "")))
-    return Dataset(name, shape, dtype, blocks, column_names, _problem(item, file_bytes), fill, note, is_row, unit)
+    problem = _problem(item, file_bytes)
+    variable = name.removesuffix("/value") if _is_octave_value(item) else name
+    return Dataset(variable, shape, dtype, blocks, column_names, problem, fill, note, is_row, unit, not by_column)
+
+
+def _is_octave_value(item: Any) -> bool:
+    """Octave keeps each variable as a group, with a `type` and a `value`."""
+    return "OCTAVE_NEW_FORMAT" in item.parent.attrs and item.name.endswith("/value")
 
 
 def _scale_note(item: Any) -> str | None:
@@ -137,4 +145,4 @@ def _blocks(name: str, transposed: bool, file: Any, step: int) -> Iterator[np.nd
     item = file[name]
     for start in range(0, item.shape[transposed], step):
         block = item[:, start : start + step].T if transposed else item[start : start + step]
-        yield block["real"] + 1j * block["imag"] if block.dtype.names == ("real", "imag") else block
+        yield joined_parts(block) if block.dtype.names == ("real", "imag") else block

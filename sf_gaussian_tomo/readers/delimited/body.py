@@ -9,7 +9,7 @@ import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.readers import names
-from sf_gaussian_tomo.readers.delimited.cells import Dialect, is_comment
+from sf_gaussian_tomo.readers.delimited.cells import Dialect, is_comment, lone_time
 from sf_gaussian_tomo.readers.delimited.header import Header
 from sf_gaussian_tomo.readers.delimited.plain import Plain, parse_plain
 from sf_gaussian_tomo.readers.table import Column, Kind, Rows, shorten
@@ -35,6 +35,9 @@ class BodyParser:
         self._preamble = {tuple(self.dialect.split(text)) for text in self.header.preamble}
         # Lines of words among the data are the preamble of a new segment only if the names follow them.
         self._unexplained: InputError | None = None
+        # A row with a time and no samples may only be followed by more of them.
+        self._gap: InputError | None = None
+        self._is_timed = names.is_clock(self.columns[0].name, self.columns[0].unit)
         self._positions = [column.position for column in self.chosen]
         self._is_complex = any(column.kind is Kind.COMPLEX for column in self.chosen)
         self._numeric = [column.position for column in self.columns if column.kind.is_numeric]
@@ -49,13 +52,18 @@ class BodyParser:
     def parse(self, text: Callable[[], str], plain: Plain | None, first_line: int) -> tuple[Rows, int]:
         """Parse whole lines, given what `try_plain` made of them, and count them. `text` decodes them if need be."""
         if plain:
-            self.refuse_unexplained()
+            self._refuse_before_data()
         return (plain and self._number_rows(text, plain, first_line)) or self._parse_strictly(text(), first_line)
 
     def refuse_unexplained(self) -> None:
         """Raise the error of a line of words that turned out to start no new segment."""
         if self._unexplained:
             raise self._unexplained
+
+    def _refuse_before_data(self) -> None:
+        self.refuse_unexplained()
+        if self._gap:
+            raise self._gap
 
     def _skip(self, what: str, line: int, count: int = 1) -> None:
         self.skipped[what] += count
@@ -90,14 +98,22 @@ class BodyParser:
                 try:
                     values += self._numbers(cells, number)
                 except InputError as error:
-                    self._pass_preamble(line, cells, number, error)
+                    if self._has_only_a_time(line):
+                        self._gap = self._gap or error
+                        self._skip("empty closing", number)
+                    else:
+                        self._pass_preamble(line, cells, number, error)
                 else:
-                    self.refuse_unexplained()
+                    self._refuse_before_data()
                     numbers.append(number)
             else:
                 self._skip("blank", number)
         array = np.array(values, dtype=complex if self._is_complex else float)
         return Rows(array.reshape(len(numbers), len(self.chosen)), numbers), len(lines)
+
+    def _has_only_a_time(self, line: str) -> bool:
+        is_whole = line.count(self.dialect.delimiter) >= self._least_cells - 1
+        return self._is_timed and is_whole and lone_time(line) is not None
 
     def _numbers(self, cells: list[str], number: int) -> list[float | complex]:
         self._check_cell_count(cells, number)

@@ -11,7 +11,7 @@ WHITESPACE = " "
 
 _UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _REAL = re.compile(rf"[-+]?{_UNSIGNED}")
-_COMPLEX = re.compile(rf"(?:([-+]?{_UNSIGNED}) *(?=[-+]))?([-+]?) *(-?{_UNSIGNED}) ?\*?[ijIJ]")
+_COMPLEX = re.compile(rf"(?:([-+]?{_UNSIGNED}) *(?=[-+]))?([-+]?) *(-?{_UNSIGNED}) ?[*⋅]?(?:im|[ijIJⅈ])")
 _SPELLINGS = {
     ".": str.maketrans({"−": "-", "D": "e", "d": "e"}),
     ",": str.maketrans({"−": "-", "D": "e", "d": "e", ",": ".", ".": ","}),
@@ -26,6 +26,7 @@ _TIMESTAMP = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|\d\d?([-/.])(?:\d\d?|[A
 _STARTS_AS_NUMBER = re.compile(r"[<>~('=\"$€]*[-+−–]* ?[.,]?\d")
 _COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR}|#{{3,}}[,;\t] *[-+.\d])(?:\"?[#%]|//)")
 _TRAILING_COMMENT = re.compile(rf"(?<=[\d.)])\s+(?!{_SPREADSHEET_ERROR}|###)#.*")
+_LONE_NUMBER = re.compile(r"([-+]?[\d.]{1,40}(?:,\d{1,40}(?=[eE;\t]))?(?:[eE][-+]?\d{1,4})?) *[,;\t][,;\t ]*")
 
 
 class Line(NamedTuple):
@@ -43,6 +44,12 @@ def is_missing(cell: str) -> bool:
 
 def starts_as_number(text: str) -> bool:
     return bool(_STARTS_AS_NUMBER.match(text))
+
+
+def lone_time(text: str) -> float | None:
+    """The first cell of a line, if it is a number and only empty cells follow it."""
+    found = _LONE_NUMBER.fullmatch(text.lstrip(" ").rstrip("\r\n"))
+    return float(number) if found and _REAL.fullmatch(number := found[1].replace(",", ".")) else None
 
 
 @dataclass(frozen=True)
@@ -78,7 +85,7 @@ class Dialect:
         """The value of a cell. Unlike `float`, this takes no "nan", "1_000" or digits of other scripts."""
         if self.decimal == "." and _REAL.fullmatch(cell):
             return float(cell)
-        cell = cell.translate(_SPELLINGS[self.decimal])
+        cell = cell.translate(_SPELLINGS[self.decimal]).replace("*^", "e")
         if _REAL.fullmatch(cell):
             return float(cell)
         if cell.startswith("(") and cell.endswith(")"):

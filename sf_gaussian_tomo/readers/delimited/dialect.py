@@ -12,7 +12,7 @@ _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _VOTING_LINES = 40
 _VOTING_CHARACTERS = 20_000
 
-_NUMBER_DEBRIS = re.compile(r"[-+−\d.,;|eEij()\s\"]+")
+_NUMBER_DEBRIS = re.compile(r"[-+−\d.,;|eEijIm*()\s\"]+")
 _TWO_INTEGERS = re.compile(r"[-+−]?\d+,\d+(?:[eE][-+]?\d+)?")
 _ONLY_A_FRACTION = re.compile(r"-0,|.*,0\d|.*[eE]")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")

@@ -19,7 +19,7 @@ def check_last_number(label: str, dialect: Dialect, used: Container[int], before
     place = len(cells) - 1
     if is_comment(last.text) or place not in used:
         return None
-    if not last.text.endswith(cells[place]) or cells[place][-1] in ")ijIJ":
+    if not last.text.endswith(cells[place]) or cells[place][-1] in ")ijIJm":
         return None
     rows = [dialect.split(line) for line in before.rsplit("\n", 200)[-200:] if not is_comment(line)]
     earlier = [row[place] for row in rows if len(row) > place and dialect.number(row[place]) is not None]

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.readers import names
 from sf_gaussian_tomo.readers.delimited.cells import WHITESPACE, Dialect, Line, is_comment
-from sf_gaussian_tomo.readers.delimited.shape import Row, column_values, never_falls
+from sf_gaussian_tomo.readers.delimited.shape import Row, column_values, never_falls, parse_rows
 from sf_gaussian_tomo.readers.table import Kind, shorten
 
+MAX_PREAMBLE_LINES = 1000
 # With fewer rows than this, a first row of 0,1,2 above fractions could be chance.
 _ROWS_TO_TRUST_NUMBERED_HEADER = 8
 
@@ -39,7 +40,9 @@ class HeaderFinder:
         header = Header(first.line.number)
         above = [row for row in rows if row.line.number < header.data_start]
         lines_above = [line for line in head if line.number < header.data_start]
-        self._take_quadrature_names(header, lines_above)
+        self._take_quadrature_names(header, lines_above[-MAX_PREAMBLE_LINES:])
+        if header.line is None and (channels := self._channel_numbers(lines_above)):
+            header.line, header.names = channels.line, channels.cells
         if header.line is None:
             self._take_other_names(header, above)
         if header.line is None:
@@ -48,14 +51,14 @@ class HeaderFinder:
         for row in above:
             if header.line is None:
                 if self._may_be_data(row, adjacent=row.line.number == header.data_start - 1):
-                    raise self._doubt(row)
+                    raise self._doubt(row, above)
             elif row.line.number > header.line.number:
                 if not self._is_units(row):
-                    raise self._doubt(row)
+                    raise self._doubt(row, above)
                 header.units = header.units or row.cells
                 self.notes.append(f"skipped line {row.line.number} as units: {shorten(row.line.text)}")
             elif is_comment(header.line.text) and self._may_be_data(row, adjacent=False):
-                raise self._doubt(row)
+                raise self._doubt(row, above)
         return header
 
     @property
@@ -80,7 +83,16 @@ class HeaderFinder:
                     f"pass `skip_rows={top.line.number}` to skip it, or `skip_rows=0` to keep it"
                 )
             self.notes.append(f"line {top.line.number} is taken as column numbers; pass `skip_rows=0` if it is data")
-        return Header(top.line.number + 1, top.line, ["index"] if indexed else [])
+        return Header(top.line.number + 1, top.line, ["index", *top.cells[1:]] if indexed else [])
+
+    def _channel_numbers(self, lines: list[Line]) -> Row | None:
+        """The names of an oscilloscope's columns, such as "x-axis,2,3", if only units stand below them."""
+        for row in reversed(parse_rows(lines[-MAX_PREAMBLE_LINES:], self.dialect)):
+            if not self._is_units(row):
+                axis, *numbers = row.cells
+                numbered = all(map(str.isdecimal, numbers)) and 0 < len(set(numbers)) == len(self.shape) - 1
+                return row if numbered and names.is_clock(axis) else None
+        return None
 
     def _readings(self, text: str) -> list[list[str]]:
         """The ways to split a line of names. One typed by hand need not use the delimiter of the data."""
@@ -182,9 +194,11 @@ class HeaderFinder:
         numbers = sum(kind.is_numeric for kind in row.kinds)
         return adjacent and (len(row.cells) == len(self.shape) or 2 * numbers > len(row.cells))
 
-    def _doubt(self, row: Row) -> InputError:
+    def _doubt(self, row: Row, above: list[Row]) -> InputError:
+        """The advice passes every line with numbers above the data, so that it need be followed only once."""
+        last = max(each.line.number for each in above if each is row or each.has_number)
         return InputError(
             f"{self.label}, line {row.line.number}: {shorten(row.line.text)} is not a row of "
             f"{len(self._number_places)} number(s) like those below it; correct it if it is data, "
-            f"and otherwise pass `skip_rows={row.line.number}`"
+            f"and otherwise pass `skip_rows={last}`"
         )

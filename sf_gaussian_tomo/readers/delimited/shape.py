@@ -69,8 +69,9 @@ def settings_columns(rows: list[Row]) -> frozenset[int]:
             end = place + 1
             while end in filled and filled[end] <= named:
                 end += 1
-            beside = (kind for index in named for kind in rows[index].kinds[:place] + rows[index].kinds[end:])
-            if end > place + 1 and any(kind.is_numeric for kind in beside):
+            beside = [rows[index].kinds[:place] + rows[index].kinds[end:] for index in named]
+            in_preamble = all(kinds[:1] == [Kind.TEXT] for kinds in beside) and not rows[-1].starts_with_text
+            if end > place + 1 and not in_preamble and any(kind.is_numeric for kinds in beside for kind in kinds):
                 found.update(range(place, end))
     return frozenset(found)
 

@@ -1,19 +1,22 @@
 """Reading a text file: a bounded line at a time at its head, and then in blocks."""
 
+import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from io import BytesIO, TextIOWrapper
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO, cast
 
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.limits import CHUNK_NUMBERS
 from sf_gaussian_tomo.readers.delimited.body import BodyParser
-from sf_gaussian_tomo.readers.delimited.cells import Dialect, Line
+from sf_gaussian_tomo.readers.delimited.cells import Dialect, Line, is_comment, lone_time, starts_as_number
 from sf_gaussian_tomo.readers.delimited.ending import check_last_number
-from sf_gaussian_tomo.readers.delimited.header import Header
+from sf_gaussian_tomo.readers.delimited.header import MAX_PREAMBLE_LINES, Header
 from sf_gaussian_tomo.readers.delimited.plain import Plain
 from sf_gaussian_tomo.readers.options import TableOptions
 from sf_gaussian_tomo.readers.table import PREVIEW_ROWS, Column, Rows
@@ -21,10 +24,14 @@ from sf_gaussian_tomo.readers.text import open_text
 from sf_gaussian_tomo.threads import in_order
 
 MAX_LINE_CHARACTERS = 1 << 19
-MAX_PREAMBLE_LINES = 1000
+# A sequence of an oscilloscope has a comment for each of up to 65,535 segments.
+MAX_HEAD_COMMENTS = 100_000
+MAX_LEAD_IN_ROWS = 1_000_000
 HEAD_CHARACTERS = 1 << 20
 # A number and its delimiter take at least two characters.
 BLOCK_CHARACTERS = 2 * CHUNK_NUMBERS
+_SHORT_COMMENT = 200
+_TIME_AND_SAMPLE = re.compile(r" *[-+]?[\d.][^;\t]*?[,;\t].*\d")
 
 
 @contextmanager
@@ -53,19 +60,44 @@ def _read_line(path: Path, stream: TextIOWrapper, number: int) -> str:
     return text
 
 
-def read_head(path: Path, options: TableOptions) -> list[Line]:
+def read_head(path: Path, options: TableOptions, without: range = range(0)) -> list[Line]:
     """The lines that are examined for structure, after the last few of those that `skip_rows=` skips."""
     skip = options.skip_rows or 0
     head: list[Line] = []
-    characters = 0
+    lines = comments = characters = 0
     with _opened(path, options) as stream:
-        for number in range(1, skip + MAX_PREAMBLE_LINES + PREVIEW_ROWS + 1):
-            if characters > HEAD_CHARACTERS or not (text := _read_line(path, stream, number)):
+        for number in count(1):
+            is_full = lines >= MAX_PREAMBLE_LINES + PREVIEW_ROWS or characters > HEAD_CHARACTERS
+            if is_full or not (text := _read_line(path, stream, number)):
                 break
-            if number > skip - 5:
-                head.append(Line(number, text.lstrip("\ufeff").rstrip("\n\x1a")))
-            characters += len(text) * (number > skip)
+            if number in without or number <= skip - 5:
+                continue
+            head.append(Line(number, text.lstrip("\ufeff").rstrip("\n\x1a")))
+            if is_comment(text) and len(text) < _SHORT_COMMENT and comments < MAX_HEAD_COMMENTS:
+                comments += 1
+            elif number > skip:
+                lines, characters = lines + 1, characters + len(text)
     return head
+
+
+def find_lead_in(path: Path, options: TableOptions, head: list[Line]) -> range:
+    """The lines above the first samples that hold only a rising time, as before an oscilloscope's record starts."""
+    kept = [line for line in head if line.number > (options.skip_rows or 0)]
+    start = next((line.number for line in kept if lone_time(line.text) is not None), None)
+    if start is None or any(line.number == start - 1 and starts_as_number(line.text) for line in kept):
+        return range(0)
+    with _opened(path, options) as stream:
+        for number in range(1, start):
+            _read_line(path, stream, number)
+        latest = -math.inf
+        for number in range(start, start + MAX_LEAD_IN_ROWS):
+            text = _read_line(path, stream, number)
+            if (time := lone_time(text)) is None:
+                return range(start, number) if _TIME_AND_SAMPLE.match(text) else range(0)
+            if time <= latest:
+                break
+            latest = time
+    return range(0)
 
 
 def _blocks_as_utf8(stream: TextIOWrapper) -> Iterator[bytes]:

@@ -13,7 +13,7 @@ from sf_gaussian_tomo.readers import names
 from sf_gaussian_tomo.readers.columns import rises_evenly
 from sf_gaussian_tomo.readers.delimited.cells import WHITESPACE, Dialect, Line, is_comment
 from sf_gaussian_tomo.readers.delimited.dialect import detect_dialect
-from sf_gaussian_tomo.readers.delimited.header import Header, HeaderFinder
+from sf_gaussian_tomo.readers.delimited.header import MAX_PREAMBLE_LINES, Header, HeaderFinder
 from sf_gaussian_tomo.readers.delimited.shape import (
     Row,
     column_values,
@@ -22,7 +22,7 @@ from sf_gaussian_tomo.readers.delimited.shape import (
     settings_columns,
     typical_rows,
 )
-from sf_gaussian_tomo.readers.delimited.stream import MAX_PREAMBLE_LINES, read_blocks, read_head
+from sf_gaussian_tomo.readers.delimited.stream import find_lead_in, read_blocks, read_head
 from sf_gaussian_tomo.readers.options import Layout, TableOptions
 from sf_gaussian_tomo.readers.table import PREVIEW_ROWS, Column, Kind, Table, check_size, listing, shorten
 
@@ -30,6 +30,8 @@ from sf_gaussian_tomo.readers.table import PREVIEW_ROWS, Column, Kind, Table, ch
 def open_delimited(path: Path, layout: Layout, options: TableOptions) -> Table:
     label, skip = str(path), options.skip_rows or 0
     head = read_head(path, options)
+    if lead_in := find_lead_in(path, options, head):
+        head = read_head(path, options, without=lead_in)
     kept = [line for line in head if line.number > skip]
     dialect = detect_dialect(label, kept, layout, options)
     rows = parse_rows(kept, dialect)
@@ -40,14 +42,11 @@ def open_delimited(path: Path, layout: Layout, options: TableOptions) -> Table:
         notes.append(f"left out columns {listing(sorted(settings))}: the instrument's settings")
     typical = typical_rows(rows)
     if not typical:
-        raise InputError(
-            f"{label} has no rows of numbers in the {len(kept):,} line(s) examined; if they start later "
-            "pass `skip_rows=`, and if they are written unusually pass `delimiter=`, `decimal=` or `encoding=`"
-        )
+        raise InputError(f"{label} has no rows of numbers in the {len(kept):,} line(s) examined; {_remedies(options)}")
     shape = row_shape(typical)
     check_size(label, 0, len(shape))
     header = HeaderFinder(label, dialect, shape, options.skip_rows, notes).find(head, rows, typical)
-    if header.data_start > skip + MAX_PREAMBLE_LINES + 1:
+    if sum(row.line.number < header.data_start for row in rows) > MAX_PREAMBLE_LINES:
         raise InputError(
             f"{label} has more than {MAX_PREAMBLE_LINES:,} lines before its data; "
             f"pass `skip_rows={header.data_start - 1}`"
@@ -57,8 +56,21 @@ def open_delimited(path: Path, layout: Layout, options: TableOptions) -> Table:
     columns = _columns(label, dialect, shape, header, preview, notes)
     if not options.columns:
         _refuse_voltage_units(label, columns, data[0])
+    if lead_in and lead_in.stop <= header.data_start:
+        notes.append(f"skipped {len(lead_in):,} line(s) with a time and no samples, the first at line {lead_in.start}")
     notes[:0] = _header_notes(head, header, skip)
     return Table(label, columns, partial(read_blocks, path, options, dialect, header, columns, notes), notes, "line")
+
+
+def _remedies(options: TableOptions) -> str:
+    """For a file in which no numbers were found. What the user gave is the likeliest cause."""
+    ways = ("skip_rows", "delimiter", "decimal", "encoding")
+    if given := [f"`{name}=`" for name in ways if getattr(options, name) is not None]:
+        return f"check {' and '.join(given)}"
+    return (
+        "if they start later pass `skip_rows=`, and if they are written unusually pass `delimiter=`, `decimal=` or "
+        "`encoding=`"
+    )
 
 
 def _columns(

@@ -12,13 +12,17 @@ MAX_CELLS = 300_000
 
 @dataclass(frozen=True)
 class Grid:
-    """Numbers with an empty name for each row or column that has none, and notes on what was left out."""
+    """Numbers with an empty name for each row or column that has none, and notes on what was left out.
+
+    `corner` is the name above the names of the rows.
+    """
 
     label: str
     values: np.ndarray
     row_names: list[str] = field(default_factory=list)
     column_names: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    corner: str = ""
 
 
 def check_cells(label: str, cells: int) -> None:

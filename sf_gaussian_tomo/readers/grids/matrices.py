@@ -10,8 +10,10 @@ import numpy as np
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.readers import names
 from sf_gaussian_tomo.readers.binary.datasets import Container
+from sf_gaussian_tomo.readers.delimited.cells import Dialect
 from sf_gaussian_tomo.readers.formats import open_container
-from sf_gaussian_tomo.readers.grids.files import grid_of_container, load_array, read_grid
+from sf_gaussian_tomo.readers.grids.entries import is_label
+from sf_gaussian_tomo.readers.grids.files import grid_of_container, load_array, notes_on_arrays, read_grid
 from sf_gaussian_tomo.readers.grids.grid import Grid, check_cells
 from sf_gaussian_tomo.readers.grids.text import parse_grid
 from sf_gaussian_tomo.readers.ordering import pair_by_name
@@ -21,7 +23,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PART = re.compile(r"(?P<stem>(?:.*[-_. ])?)(?P<part>re|real|im|imag|imaginary)", re.IGNORECASE)
-_INPUT_WORDS, _OUTPUT_WORDS = {"in", "input"}, {"out", "output"}
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,13 @@ class Matrices:
         arrays: The arrays by their names in the file. A table that has no such name is under "".
         notes: What was assumed or rearranged on the way.
         of_quadratures: Whether the table's rows or columns are named x0, p0 and so on. They are then in xxpp order.
+        transposed: Whether the table was stored with a row for each input.
     """
 
     arrays: dict[str, np.ndarray]
     notes: list[str] = field(default_factory=list)
     of_quadratures: bool = False
+    transposed: bool = False
 
 
 def read_matrices(path: Path, known: tuple[str, ...], others: tuple[str, ...]) -> Matrices:
@@ -47,23 +50,30 @@ def read_matrices(path: Path, known: tuple[str, ...], others: tuple[str, ...]) -
     if container is None:
         return arranged(read_grid(path))
     loaders = _arrays_by_name(container)
-    if not any(name.lower() in loaders for name in known):
-        paired = [name for name, (_, imaginary) in loaders.items() if imaginary is not None]
-        if len(paired) == 1 and len(container.datasets[loaders[paired[0]][0]].shape) == 2:
-            return Matrices({"": _load(container, *loaders[paired[0]])}, list(container.notes))
-        return arranged(grid_of_container(container))
-    arrays = {name: _load(container, *loaders[name.lower()]) for name in (*known, *others) if name.lower() in loaders}
-    return Matrices(arrays, list(container.notes))
+    if any(name.lower() in loaders for name in known):
+        chosen = {name: loaders[name.lower()] for name in (*known, *others) if name.lower() in loaders}
+    else:
+        paired = [places for places in loaders.values() if places[1] is not None]
+        if len(paired) != 1 or len(container.datasets[paired[0][0]].shape) != 2:
+            return arranged(grid_of_container(container))
+        chosen = {"": paired[0]}
+    used = [container.datasets[place] for places in chosen.values() for place in places if place is not None]
+    arrays = {name: _load(container, *places) for name, places in chosen.items()}
+    return Matrices(arrays, notes_on_arrays(container, used))
 
 
 def matrix_of_frame(frame: "pd.DataFrame", label: str) -> Matrices:
     """A data frame, read as the text that it would be saved as."""
     check_cells(label, frame.size)
-    titles = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
-    rows = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.index]
-    # The prefix keeps a name that is only a number from being read as an entry.
-    titles, rows = ([f"no {name}" if name.isdecimal() else name for name in each] for each in (titles, rows))
-    return arranged(parse_grid(frame.set_axis(titles, axis=1).set_axis(rows).to_csv(), label))
+    corner = "/".join(str(axis.name or "") for axis in frame.axes).removesuffix("/")
+    rows, titles = ([_as_label(name) for name in axis] for axis in frame.axes)
+    return arranged(parse_grid(frame.set_axis(titles, axis=1).set_axis(rows).to_csv(index_label=corner), label))
+
+
+def _as_label(name: object) -> str:
+    """A name from a data frame, in a form that is not read as an entry."""
+    text = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+    return text if is_label(text, Dialect(",", ".")) else f"no {text}" if text.isdecimal() else "no"
 
 
 def _is_real(part: re.Match[str]) -> bool:
@@ -146,10 +156,10 @@ def arranged(grid: Grid) -> Matrices:
         if order != sorted(order):
             values = values.take(order, axis)
             notes.append(f"its {('rows', 'columns')[axis]} were put in order by their names")
-    if _all_say(grid.row_names, _INPUT_WORDS) and _all_say(grid.column_names, _OUTPUT_WORDS):
+    if transposed := _rows_are_inputs(grid):
         values = values.T
-        notes.append("its rows are named as inputs and its columns as outputs, so it was transposed")
-    return Matrices({"": values}, notes, of_quadratures)
+        notes.append("its names make its rows the inputs and its columns the outputs, so it was transposed")
+    return Matrices({"": values}, notes, of_quadratures, transposed)
 
 
 def _columns(titles: list[str]) -> list[Column]:
@@ -182,5 +192,22 @@ def _order(titles: list[str]) -> tuple[list[int], bool]:
     return sorted(range(len(titles)), key=numbers.__getitem__ if numbered else int), False
 
 
-def _all_say(titles: list[str], words: set[str]) -> bool:
-    return bool(titles) and all(words.intersection(names.meaning(title).words) for title in titles)
+def _sides(title: str) -> list[str]:
+    """The sides of the device that a name speaks of, in its order."""
+    words = [word for word in names.meaning(title).words if word in names.INPUT_WORDS | names.OUTPUT_WORDS]
+    return ["in" if word in names.INPUT_WORDS else "out" for word in words]
+
+
+def _rows_are_inputs(grid: Grid) -> bool:
+    """By the names of the rows or of the columns, or else by a corner such as "input" or "in/out"."""
+    rows, columns = ({tuple(_sides(title)) for title in titles} for titles in (grid.row_names, grid.column_names))
+    turned, plain = rows == {("in",)} or columns == {("out",)}, rows == {("out",)} or columns == {("in",)}
+    if turned and plain:
+        raise InputError(
+            f"{grid.label} names both its rows and its columns as {min(rows)[0]}puts; name the rows out0, out1 and "
+            "so on, and the columns in0, in1"
+        )
+    if turned or plain:
+        return turned
+    of_rows, _, of_columns = grid.corner.replace("\\", "/").partition("/")
+    return _sides(of_rows)[0] == "in" if _sides(of_rows) else _sides(of_columns) == ["out"]

@@ -1,59 +1,68 @@
-"""A small table from delimited text: telling its numbers from titles, names and labels."""
+"""A small table from text: telling its entries from titles, names and labels.
+
+Only words are ever left out. Whatever else is no number is refused, so that no row or column is lost in silence.
+"""
 
 import re
+from collections.abc import Sequence
 from itertools import zip_longest
 
 import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.readers import names
-from sf_gaussian_tomo.readers.columns import rises_evenly
-from sf_gaussian_tomo.readers.delimited.cells import WHITESPACE, Dialect, Line, is_comment, is_missing
+from sf_gaussian_tomo.readers.delimited.cells import WHITESPACE, Dialect, Line, is_comment
 from sf_gaussian_tomo.readers.delimited.dialect import detect_dialect
 from sf_gaussian_tomo.readers.delimited.ending import check_last_number
+from sf_gaussian_tomo.readers.grids.counters import are_port_numbers, without_counters
+from sf_gaussian_tomo.readers.grids.entries import ELLIPSES, entry, is_label, is_prose
 from sf_gaussian_tomo.readers.grids.grid import Grid, check_cells, without_options
+from sf_gaussian_tomo.readers.grids.notation import plain_lines
 from sf_gaussian_tomo.readers.options import Layout, TableOptions
 from sf_gaussian_tomo.readers.table import shorten
 
 MAX_LINE_CHARACTERS = 1 << 21
 
-# MATLAB and NumPy print "0.5 - 0.5i" and "0.5 +0.5j", also between columns that only spaces divide.
-_SPACED_IMAGINARY = re.compile(r"(?<=[\d.]) {1,20}(?:(\+) ?|(-) )(?=[\d.,]{1,40}(?:[eE][-+]?\d{1,4})?[ij])")
-_BRACKETS_AT_THE_ENDS = re.compile(r"^ {0,20}\[{1,2}|\]{1,2}[,;]? {0,20}$")
 _CHARACTERS_TO_JUDGE = 4000
 _LINES_OF_NAMES = 10
-_LABEL_WORDS = {"out", "output", "outputs", "in", "input", "inputs", "port", "mode"}
+_PORT_WORDS = {"port", "ports", "mode", "modes", *names.INPUT_WORDS, *names.OUTPUT_WORDS}
+# A console divides a wide matrix into blocks, and takes a common factor out.
+_PRINTED = re.compile(r" *(?:Columns? \d+(?: (?:through|and) \d+)?:?|[-+.\de]+ +\*) *")
+_NOT_ITS_PRINT = "save the matrix and not its print, as with numpy.savetxt or writematrix"
 
 Cells = tuple[int, list[str]]
 
 
 def parse_grid(text: str, label: str) -> Grid:
-    """The table in delimited text: any lines of words, and then rows of numbers that labels may precede."""
+    """The table in a text: any lines of words, and then rows of numbers that labels may precede."""
     check_cells(label, text.count("\n"))
-    lines = [Line(number, _tidied(line)) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    check_cells(label, sum(map(text.count, "[{;")) // 2)
+    lines = plain_lines(text)
     if max((len(line.text) for line in lines), default=0) > MAX_LINE_CHARACTERS:
         raise InputError(f"{label} has a line longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
+    if printed := next((line for line in lines if _PRINTED.fullmatch(line.text)), None):
+        raise InputError(f"{label}, line {printed.number}: {shorten(printed.text.strip())} is no row; {_NOT_ITS_PRINT}")
     dialect = _dialect(label, lines)
-    rows, cells = [], 0
-    for line in lines:
+    rows, places, cells = [], [], 0
+    for place, line in enumerate(lines):
         if not is_comment(line.text) and (row := dialect.split(line.text)):
             rows.append((line.number, row))
+            places.append(place)
             check_cells(label, cells := cells + len(row))
-    start = _first_data_row(label, rows, dialect)
-    body, notes = rows[start:], []
-    above = [line for line in lines if line.number < body[0][0]]
+    start = _first_data_row(label, [row for _, row in rows], dialect)
+    body, above, notes = rows[start:], lines[: places[start]], []
     titles = _titles(above, body, dialect)
     if above and not titles and _names_more_columns(above[-1], body, dialect):
         raise InputError(f"{label}, line {above[-1].number} names more columns than the rows below it have")
     if len(above) > bool(titles):
         notes.append(f"skipped {len(above) - bool(titles)} line(s) above the numbers")
-    if not text.endswith("\n") and lines[-1].number == body[-1][0] == text.count("\n") + 1:
+    if places[-1] == len(lines) - 1 and text.endswith(body[-1][1][-1]):
         before = "\n".join(line.text for line in lines[len(above) : -1])
         try:
             check_last_number(label, dialect, range(len(body[-1][1])), before, lines[-1])
         except InputError:
             notes.append(f"its last line has no line ending; check that {shorten(body[-1][1][-1])} is complete")
-    return _with_counters_as_names(_grid(label, titles, body, dialect, notes))
+    return _grid(label, titles, body, dialect, notes)
 
 
 def _dialect(label: str, lines: list[Line]) -> Dialect:
@@ -70,55 +79,64 @@ def _dialect(label: str, lines: list[Line]) -> Dialect:
     return dialect
 
 
-def _tidied(line: str) -> str:
-    line = _SPACED_IMAGINARY.sub(lambda found: found[1] or found[2], line.lstrip("\ufeff"))
-    if not line.lstrip().startswith("["):
-        return line
-    return _BRACKETS_AT_THE_ENDS.sub("", re.sub(r"(?<=[\d.]) {1,20}-(?=[\d.e+-]{1,40}j)", "-", line))
+def _are_labels(cells: Sequence[str], dialect: Dialect) -> bool:
+    """The letter i is a label among labels, and an entry among entries."""
+    filled = [cell for cell in cells if cell]
+    are_entries = bool(filled) and all(entry(cell, dialect) is not None for cell in filled)
+    return not are_entries and all(is_label(cell, dialect) for cell in filled)
 
 
-def _is_number(cell: str, dialect: Dialect) -> bool:
-    return dialect.number(cell) is not None or is_missing(cell)
+def _are_alike(name: str, other: str) -> bool:
+    """As out0 and out1 are."""
+    return name != other and re.sub(r"\d+", "0", name) == re.sub(r"\d+", "0", other)
 
 
-def _first_data_row(label: str, rows: list[Cells], dialect: Dialect) -> int:
-    """The first row that is laid out as the last, or that starts with a number. Those above it are words."""
-    numeric = [cells for _, cells in rows if any(_is_number(cell, dialect) for cell in cells)]
-    if not numeric:
+def _first_data_row(label: str, rows: list[list[str]], dialect: Dialect) -> int:
+    """The first line that could be a row of the table, even a damaged one."""
+    last = next((row for row in reversed(rows) if not _are_labels(row, dialect)), None)
+    if last is None:
         raise InputError(f"{label} has no rows of numbers")
-    last = numeric[-1]
-    labelled = bool(last[0]) and not _is_number(last[0], dialect)
+    start = next((index for index, row in enumerate(rows) if _may_be_row(row, last, dialect)), rows.index(last))
+    if entry(last[0], dialect) is not None:
+        # Settings such as "Ports,4" can be laid out as rows, but then a line of names follows them.
+        for index in range(start + 1, len(rows) - 1):
+            if not is_prose(rows[index - 1][0]):
+                break
+            if _are_labels(rows[index], dialect):
+                start = index + 1
+    return start + _numbers_the_columns(rows[start], [row[0] for row in rows[start + 1 :]], dialect)
 
-    def is_data(cells: list[str]) -> bool:
-        numbers = [_is_number(cell, dialect) for cell in cells if cell]
-        if len(cells) == len(last) and all(re.search(r"\d[.,．]\d", cell) for cell in cells[labelled:]):
-            return True  # Damaged numbers are refused, not taken for names.
-        if numbers[0]:
-            return len(numbers) == 1 or any(numbers[1:]) or len(cells) == len(last)
-        return any(numbers) and (len(cells) == len(last) if labelled else 2 * sum(numbers) >= len(last) == len(cells))
 
-    start = next((index for index, (_, cells) in enumerate(rows) if is_data(cells)), len(rows) - 1)
-    # Settings such as "Ports,4" can be laid out as data, but then a row of names follows them.
-    for index in range(start + 1, len(rows) - 1):
-        if _is_number(rows[index - 1][1][0] or "0", dialect) or labelled:
-            break
-        if not any(_is_number(cell, dialect) for cell in rows[index][1]):
-            start = index + 1
-    first = rows[start][1]
-    # A row of column numbers has a corner, above the labels of the rows, that is unlike those.
-    has_corner = bool(last[0]) and (not first[0] or not (labelled or _is_number(first[0], dialect)))
-    return start + (
-        has_corner
-        and len(first) > 1
-        and start + 1 < len(rows)
-        and _counts([dialect.number(cell) for cell in first[1:]])
-    )
+def _may_be_row(row: list[str], last: list[str], dialect: Dialect) -> bool:
+    if _are_labels(row, dialect):
+        return False
+    places = [place for place, cell in enumerate(last) if entry(cell, dialect) is not None] or list(range(len(last)))
+    if len(row) == len(last):
+        # Spaces can divide a title into as many cells.
+        return 2 * sum(is_prose(row[place]) and is_label(row[place], dialect) for place in places) <= len(places)
+    entries = sum(not is_prose(cell) and not is_label(cell, dialect) for cell in row)
+    return entries >= min(sum(map(bool, row)), max(2, len(places) - 1)) or _are_alike(row[0], last[0])
+
+
+def _numbers_the_columns(row: list[str], below: list[str], dialect: Dialect) -> bool:
+    """Whether a row is a corner and the numbers of ports. `below` are the cells under its first."""
+    corner = row[0]
+    if not below or not all(below) or not are_port_numbers(row[1:]) or not is_label(corner, dialect):
+        return False
+    if are_port_numbers(below):
+        return entry(corner, dialect) is None
+    return _are_labels(below, dialect) and (not corner or _names_the_ports(corner))
+
+
+def _names_the_ports(title: str) -> bool:
+    meaning = names.meaning(title)
+    return not _PORT_WORDS.isdisjoint(meaning.words) and not (meaning.numbers or meaning.role)
 
 
 def _titles(above: list[Line], body: list[Cells], dialect: Dialect) -> list[str]:
     """The nearest line of names such as re0 or x0, or else of any names but units. Labels may lack a name."""
     width = max(len(cells) for _, cells in body)
-    labelled = dialect.number(body[-1][1][0]) is None
+    labelled = entry(body[-1][1][0], dialect) is None
     others: list[str] = []
     for line in reversed(above[-_LINES_OF_NAMES:]):
         text = re.sub(r"^\s*(?:[#%]+|//) *(?:[A-Za-z ]+: *)?", "", line.text) if is_comment(line.text) else line.text
@@ -132,7 +150,8 @@ def _titles(above: list[Line], body: list[Cells], dialect: Dialect) -> list[str]
             if names.are_quadrature_names(cells):
                 return padded
             if delimiter == dialect.delimiter and not is_comment(line.text) and (labelled or len(cells) == width):
-                others = others or padded
+                is_title = any(cell and not cell.isdecimal() and not is_label(cell, dialect) for cell in cells)
+                others = others or ([] if is_title else padded)
     return others
 
 
@@ -148,70 +167,49 @@ def _grid(label: str, titles: list[str], body: list[Cells], dialect: Dialect, no
     first, end = 0, len(columns)
     while first < end - 1 and _holds_labels(columns[first], titles, first, dialect):
         first += 1
-    while end > first + 1 and _is_words(columns[end - 1], dialect):
+    while end > first + 1 and _holds_words(columns[end - 1], titles, end - 1, dialect):
         end -= 1
     # Labels stand before the numbers, or else after them.
-    labels = [column for column in (*reversed(columns[:first]), *columns[end:]) if any(column)]
+    labels = [place for place in (*reversed(range(first)), *range(end, len(columns))) if any(columns[place])]
     if first + len(columns) - end > bool(labels):
         notes.append(f"only columns {first} to {end - 1} hold its numbers")
-    values = []
-    for number, cells in body:
-        if len(cells) < end:
-            raise InputError(
-                f"{label}, line {number}: {shorten(dialect.delimiter.join(cells))} has {len(cells)} field(s), and "
-                f"another line has {end}; keep one table in the file, and start each remark with #"
-            )
-        values.append([dialect.number(cell) for cell in cells[first:end]])
-        if None in values[-1]:
-            place = first + values[-1].index(None)
-            raise InputError(f"{label}, line {number}, column {place}: {shorten(cells[place])} is not a number")
-    return Grid(label, np.array(values), list(labels[0]) if labels else [], titles[first:end], notes)
+    values = np.array([_entries(f"{label}, line {number}", cells, first, end, dialect) for number, cells in body])
+    row_names, corner = (list(columns[labels[0]]), titles[labels[0]] if titles else "") if labels else ([], "")
+    grid = Grid(label, values, row_names, titles[first:end], notes, corner)
+    return without_counters(grid, [cells[first:end] for _, cells in body])
 
 
-def _is_words(cells: tuple[str, ...], dialect: Dialect) -> bool:
-    return not any(_is_number(cell, dialect) or re.fullmatch(r"[-+−\d.,eEij() ]{2,}", cell) for cell in cells)
+def _entries(where: str, cells: list[str], first: int, end: int, dialect: Dialect) -> list[float | complex | None]:
+    if not set(ELLIPSES).isdisjoint(cells):
+        raise InputError(f"{where}: dots stand for entries that were left out; {_NOT_ITS_PRINT}")
+    values = [entry(cell, dialect) for cell in cells[first:end]]
+    if None in values:
+        place = first + values.index(None)
+        raise InputError(
+            f"{where}, column {place}: {shorten(cells[place])} is not a number; write each entry as in 0.707 or "
+            "0.5-0.5i, put no decimal number in a label, and start each remark with #"
+        )
+    if len(cells) < end:
+        raise InputError(
+            f"{where}: {shorten(dialect.delimiter.join(cells))} has {len(cells)} field(s), and another line has "
+            f"{end}; keep one table in the file, start each remark with #, and if rows wrap, {_NOT_ITS_PRINT}"
+        )
+    return values
+
+
+def _holds_words(cells: tuple[str, ...], titles: list[str], place: int, dialect: Dialect) -> bool:
+    """A column that is named like its neighbour holds entries, whatever stands in it."""
+    neighbours = titles[max(place - 1, 0) : place + 2]
+    return _are_labels(cells, dialect) and not any(_are_alike(titles[place], each) for each in neighbours)
 
 
 def _holds_labels(cells: tuple[str, ...], titles: list[str], place: int, dialect: Dialect) -> bool:
-    if _is_words(cells, dialect):
+    if _holds_words(cells, titles, place, dialect):
         return any(cells) or not titles or not titles[place] or names.is_clock(titles[place])
-    if not titles or not all(cell.isdecimal() for cell in cells) or len(set(cells)) < len(cells):
+    if not titles or not are_port_numbers(cells):
         return False
     title = titles[place]
-    meaning = names.meaning(title)
-    is_port = bool(meaning.words) and _LABEL_WORDS.issuperset(meaning.words) and not (meaning.numbers or meaning.role)
-    beside_pairs = not meaning.role and any(names.meaning(each).role == "re" for each in titles)
-    return (
-        not title
-        or is_port
-        or beside_pairs
-        or names.is_clock(title)
-        or names.may_be_counter(title)
-        and len(titles) == 2
-    )
-
-
-def _counts(values: list[float | complex | None]) -> bool:
-    return any(values == list(range(start, start + len(values))) for start in (0, 1))
-
-
-def _with_counters_as_names(grid: Grid) -> Grid:
-    """A first row or column of 0, 1, 2 numbers the others. One of only 0, 1 may be part of a matrix."""
-    values, row_names, column_names = grid.values, grid.row_names, grid.column_names
-
-    def numbers_the_others(counter: np.ndarray, others: int) -> bool:
-        if not others or not _counts(counter.tolist()) or len(counter) == 1:
-            return False
-        # Only a real square matrix may amplify, so in any other table numbers that make it do so are no entries.
-        may_amplify = len(values) == values.shape[1] and not np.iscomplexobj(values)
-        amplifies = bool(np.isfinite(values).all()) and float(np.linalg.norm(values, 2)) > 1.01
-        return len(counter) > 2 or (amplifies and not may_amplify)
-
-    has_time_axis = values.shape[1] == 2 and rises_evenly(values[:, 0])
-    if not column_names and not has_time_axis and numbers_the_others(values[0], len(values) - 1):
-        values, row_names = values[1:], row_names[1:]
-        grid.notes.append("its first row is taken as the numbers of the columns")
-    if not row_names and numbers_the_others(values[:, 0], values.shape[1] - 1):
-        values, column_names = values[:, 1:], column_names[1:]
-        grid.notes.append("its first column is taken as the numbers of the rows")
-    return Grid(grid.label, values, row_names, column_names, grid.notes)
+    beside_pairs = not names.meaning(title).role and any(names.meaning(each).role == "re" for each in titles)
+    is_corner = not title or (not title.isdecimal() and are_port_numbers(titles[place + 1 :]))
+    is_index = names.is_clock(title) or (names.may_be_counter(title) and len(titles) == 2)
+    return is_corner or is_index or beside_pairs or _names_the_ports(title)
