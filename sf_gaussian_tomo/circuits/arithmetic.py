@@ -12,16 +12,12 @@ from typing import TypeAlias
 import numpy as np
 
 from ..gaussian.symplectic import Array
-from .script import Unreadable
+from .script import FUNCTION_NAMES, Unreadable
 
 Numeric: TypeAlias = int | float | complex | Array
 Value: TypeAlias = Numeric | str | None | list["Value"]
 
-FUNCTIONS: dict[str, np.ufunc] = {
-    name: getattr(np, name)
-    for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-    + ("arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh")
-}
+FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in FUNCTION_NAMES}
 _NUMERIC = (float, int, complex, np.ndarray)
 _LARGEST = sys.float_info.max / 2
 _DIGITS_OF_LARGEST = 308

@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .arithmetic import Value, matrix, numeric, whole
-from .circuit import Circuit
+from .circuit import Circuit, Preview
 from .expressions import Expressions
 from .script import MAX_NESTING, MAX_OPERATIONS, MAX_PROGRAM_BYTES, MAX_STEPS, Script, Unreadable, too_many_operations
 from .validation import TIME_DOMAIN, circuit_of, signature
@@ -23,16 +23,21 @@ _HEADER = re.compile(r"(name|version|target|type)(?:\s+|$)")
 _QUOTED_NUMBER = re.compile(r'"(-?(?:[0-9]|pi)[^"{|]*)"')
 _MOST_ARGUMENTS = 4
 _STEPS_TO_DECLARE = 5
+_CODE = re.compile(r'(?:[^"#]|"[^"]*"|")*+')
+_STRING = re.compile(r'"[^"]*"')
+_DECLARATION = re.compile(rf"(?<!for )(?<![^\W\d])(?:{'|'.join(_TYPES)})\s")
+_FEW_TURNS = 8
 _NO_ROW = re.compile(r"[|=]|^\s*(?:for|include)\b")
 
 
-def read_blackbird(text: str, source: str, *, max_steps: int = MAX_STEPS) -> Circuit:
+def read_blackbird(text: str, source: str, *, max_steps: int = MAX_STEPS, preview: Preview | None = None) -> Circuit:
     """The circuit in a Blackbird script.
 
     Args:
         text: the script. `Xgate` and `Zgate` in it are read at hbar = 2.
         source: its name in messages.
         max_steps: the most tokens to read and array entries to compute, with loops written out.
+        preview: checks the caller's own limits early.
 
     Returns:
         Its operations with loops unrolled, its name, and the shots in its target line.
@@ -42,9 +47,14 @@ def read_blackbird(text: str, source: str, *, max_steps: int = MAX_STEPS) -> Cir
     """
     script = Script(text, source, "BSgate(0.7, 0.2) | [0, 1]", max_steps)
     reader = _Reader(script)
+
+    def circuit() -> Circuit:
+        return circuit_of(script.ops, source, reader.name, reader.shots)
+
     with script.reading():
-        reader.read()
-    return circuit_of(script.ops, source, reader.name, reader.shots)
+        reader.prepare()
+        script.expand(reader.read, lambda: preview and preview(circuit()))
+    return circuit()
 
 
 class _Reader:
@@ -57,13 +67,23 @@ class _Reader:
         self._names: dict[str, Value] = {}
         self._expressions = Expressions(script, self._names)
 
-    def read(self) -> None:
+    def prepare(self) -> None:
+        """Drop the comments, and apply the limits that the text alone can pass."""
         lines = self._script.lines
         for index, line in enumerate(lines):
-            lines[index] = line.partition("#")[0].rstrip()
+            code = _CODE.match(line) if '"' in line and "#" in line else None
+            lines[index] = (code[0] if code else line.partition("#")[0]).rstrip()
         if sum("|" in line for line in lines) > MAX_OPERATIONS:
             raise too_many_operations("the program goes")
-        self._block(0, len(lines), ())
+        self._script.foresee_tokens(enumerate(lines, 1))
+
+    def read(self) -> None:
+        self._names.clear()
+        self._block(0, len(self._script.lines), ())
+
+    def _assign(self, kind: str, name: str, value: Value) -> None:
+        self._names[name] = self._typed(kind, name, value)
+        self._script.forget()
 
     def _visit(self, index: int) -> str:
         line = self._script.lines[index]
@@ -76,10 +96,16 @@ class _Reader:
         while index < end:
             line = self._visit(index).lstrip()
             index += 1
+            call, _, modes = line.partition("|")
+            alike = call.partition("(")[0], modes
+            if not line or script.recall(line, alike):
+                continue
+            mark = script.mark()
             if gate := _PROBE_GATE.fullmatch(line):
                 name, *words = gate.groups()
-                args, modes = [float(word) for word in words[:2] if word], [int(word) for word in words[2:] if word]
-                script.ops.append(script.checked(name, args, {}, modes))
+                args, wires = [float(word) for word in words[:2] if word], [int(word) for word in words[2:] if word]
+                script.add(script.checked(name, args, {}, wires))
+                script.remember(mark, line, alike)
                 continue
             if not script.ops and (header := _HEADER.match(line)):
                 self._header(header[1], line[header.end() :])
@@ -87,24 +113,28 @@ class _Reader:
             script.start(_QUOTED_NUMBER.sub(r"(\1)", line, _MOST_ARGUMENTS) if '"' in line and "|" in line else line)
             if script.token == "include":
                 raise Unreadable("`include` is not allowed, since programs may not read files. Paste the gates in.")
+            only_gates = True
             while script.token:
                 if script.accept("for"):
-                    index = self._loop(index, end, loops)
+                    index, only_gates = self._loop(index, end, loops), False
                 elif script.token in _TYPES:
-                    index = self._declaration(index, end)
+                    index, only_gates = self._declaration(index, end), False
                 else:
                     self._gate()
+            if only_gates:
+                script.remember(mark, line, alike)
 
     def _header(self, keyword: str, rest: str) -> None:
         script = self._script
         if keyword == "name":
             self.name = re.sub(r"\W", "_", rest[:200], flags=re.ASCII) or self.name
-        elif "|" in rest:
+        elif "|" in _STRING.sub("", rest):
             raise script.syntax_error("Put each gate on a line of its own.")
         elif keyword == "type" and rest[:3].lower() == "tdm":
             raise Unreadable(TIME_DOMAIN)
         elif keyword == "target":
-            script.start("".join(rest.partition("(")[1:]))
+            # No option that is text has any effect.
+            script.start("".join(_STRING.sub(lambda text: text[0].replace("{", "("), rest).partition("(")[1:]))
             shots = self._expressions.arguments("=")[1].get("shots")
             script.expect("")
             self.shots = self.shots if shots is None else whole(shots, "shots in the target line")
@@ -118,7 +148,7 @@ class _Reader:
         args, kwargs = self._expressions.arguments("=")
         script.expect("|")
         modes = [whole(mode, "a mode") for mode in self._expressions.values()]
-        script.ops.append(script.checked(name, args, kwargs, modes))
+        script.add(script.checked(name, args, kwargs, modes))
 
     def _declaration(self, index: int, end: int) -> int:
         """Read `float x = 1`, or an array whose rows start at `index`. Returns the index of the next statement."""
@@ -142,7 +172,7 @@ class _Reader:
             declared = [whole(size, "the size of an array") for size in shape[:3]]
             if not isinstance(value, np.ndarray) or list(value.shape) != declared:
                 raise Unreadable(f"{name[:40]} does not have the rows and columns that it declares. Count them.")
-        self._names[name] = self._typed(kind, name, value)
+        self._assign(kind, name, value)
         return index
 
     def _typed(self, kind: str, name: str, value: Value) -> Value:
@@ -156,7 +186,7 @@ class _Reader:
         self._script.spend(_STEPS_TO_DECLARE + getattr(number, "size", 0))
         if kind == "complex":
             return number + 0j
-        if np.any(number.imag):
+        if isinstance(number, complex | np.ndarray) and np.any(number.imag):
             raise Unreadable(f"{what} has an imaginary part. Declare it as complex.")
         if kind == "float":
             return number.real * 1.0
@@ -177,13 +207,35 @@ class _Reader:
         if math.prod(loops) * turns * statements > MAX_OPERATIONS:
             raise too_many_operations("the loops expand")
         outer = {name: self._names[name]} if name in self._names else {}
-        for value in values:
+
+        def turn(value: Value) -> None:
             script.line = line
-            self._names[name] = self._typed(kind, name, value)
+            self._assign(kind, name, value)
             self._block(start, stop, (*loops, turns))
+
+        self._run_turns(turn, values, name, script.lines[start:stop])
         self._names.pop(name, None)
         self._names.update(outer)
+        script.forget()
         return stop
+
+    def _run_turns(self, turn: Callable[[Value], None], values: Sequence[Value], name: str, body: list[str]) -> None:
+        """Run a loop over the variable `name`. Where its turns are alike, the first shows what the others hold."""
+        script, line = self._script, self._script.line
+        if len(values) > _FEW_TURNS:
+            mark = script.mark()
+            turn(values[0])
+            first, values, script.line = script.since(mark), values[1:], line
+            declares = any(map(_DECLARATION.search, body))
+            ranges = [text for text in body if re.search(r"\bfor\b", text)]
+            if not (ranges and (declares or _mention(ranges, name))):
+                script.foresee(first.steps * len(values))
+                is_same = isinstance(values, range) and not _mention(body, name)
+                if not declares and (is_same or (first.is_passive and script.will_skim(first.steps * len(values)))):
+                    script.repeat(first, len(values) - 1, stand_in=not is_same)
+                    values = values[-1:]
+        for value in values:
+            turn(value)
 
     def _loop_values(self) -> Sequence[Value]:
         script, bounds = self._script, self._expressions.values()
@@ -210,6 +262,10 @@ class _Reader:
             self._visit(start - 1)
             raise self._script.syntax_error("Indent the lines that the loop repeats.")
         return stop, statements
+
+
+def _mention(lines: list[str], name: str) -> bool:
+    return any(re.search(rf"(?<![^\W\d]){name}\b", line) for line in lines)
 
 
 def _indent(line: str) -> int:

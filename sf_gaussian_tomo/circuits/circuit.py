@@ -1,6 +1,7 @@
 """A program as plain data, which needs no Strawberry Fields import to build, inspect or write."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -75,6 +76,11 @@ class Circuit:
             # Blackbird has no mode count, so an unused last mode would be lost.
             body.append(Op("Rgate", (0.0,), (self.modes - 1,)).text)
         return "\n".join([*lines, "", *arrays, *body, ""])
+
+
+# Is shown a long program before that is read in full, and may refuse it. It sees every operation that is not lossless
+# and passive as it is, and the others with angles and modes that may be those of earlier ones.
+Preview = Callable[[Circuit], object]
 
 
 def _matrix_line(op: Op, arrays: list[str]) -> str:

@@ -7,12 +7,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from .arithmetic import FUNCTIONS, Numeric, Value, applied, combined, literal, matrix, numeric, whole
-from .script import MAX_NESTING, Script, Unreadable
+from .script import MAX_NESTING, STEPS_IN_NUMPY, Script, Unreadable
 
 _CONSTANTS: dict[str, Value] = {"pi": math.pi, "PI": math.pi, "π": math.pi, "None": None}
 _CONSTANTS |= {"True": True, "true": True, "False": False, "false": False}
-# A call to NumPy takes about as long as reading this many tokens.
-_STEPS_IN_NUMPY = 5
 _CLOSING = {"(": ")", "[": "]"}
 _ENDS = frozenset([",", ")", "]", ""])
 _DIGITS = frozenset("0123456789")
@@ -102,7 +100,7 @@ class Expressions:
             if not waiting:
                 return result
             sign, base = waiting.pop()
-            self._script.spend(_STEPS_IN_NUMPY)
+            self._script.spend(STEPS_IN_NUMPY)
             result = self._combined(base, "**", result)
 
     def _sign(self) -> int:
@@ -133,7 +131,7 @@ class Expressions:
         if script.token == "(" and name not in self._names:
             if name not in FUNCTIONS:
                 raise Unreadable(f"{name[:40]} is not a function. Use * to multiply, or one of {', '.join(FUNCTIONS)}.")
-            script.spend(_STEPS_IN_NUMPY)
+            script.spend(STEPS_IN_NUMPY)
             return applied(name, self._counted(self._atom()))
         return self._entry(name) if script.token == "[" else self._variable(name)
 
@@ -161,7 +159,7 @@ class Expressions:
 
     def _counted(self, value: Value) -> Numeric:
         if isinstance(value, np.ndarray):
-            self._script.spend(_STEPS_IN_NUMPY + value.size)
+            self._script.spend(STEPS_IN_NUMPY + value.size)
         return numeric(value)
 
     def _combined(self, left: Value, sign: str, right: Value) -> Numeric:

@@ -105,6 +105,7 @@ PREPARATIONS = {
     "Thermal": Gate({"n": 0.0}, 1, channel=lambda n: _loss(0.0, n)),
 }
 GATES = DEVICE_GATES | PREPARATIONS
+LOSSLESS_PASSIVE = frozenset(name for name, gate in GATES.items() if gate.transfer and "Channel" not in name)
 
 
 def local_channel(op: Op) -> Channel:

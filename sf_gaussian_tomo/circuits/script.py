@@ -1,14 +1,17 @@
 """What the Blackbird and XIR readers share: the limits on a script, its tokens, and the operations found so far."""
 
+import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from .circuit import Op
+from .gates import LOSSLESS_PASSIVE
 from .validation import checked_op
 
 MAX_PROGRAM_BYTES = 16 * 2**20
@@ -21,6 +24,14 @@ MAX_STEPS = 5_000_000
 _CHARACTERS_PER_STEP = 32
 # Checking a matrix, however small, takes about as long as reading this many tokens.
 _STEPS_TO_CHECK = {"Interferometer": 50, "PassiveChannel": 50, "GaussianTransform": 500}
+_STEPS_BEFORE_SKIMMING = 20_000
+_MOST_REMEMBERED = 10_000
+_SHORT_STATEMENT = 80
+# A call to NumPy takes about as long as reading this many tokens.
+STEPS_IN_NUMPY = 5
+FUNCTION_NAMES: tuple[str, ...] = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+FUNCTION_NAMES += ("arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh")
+_CALLS_NUMPY = frozenset([*FUNCTION_NAMES, "**"])
 
 _TOKEN = re.compile(
     r"\s*((?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?: ?[jJ]\b)?|\w+|\*\*|\.\.|\"[^\"]*\"|\S)"
@@ -31,6 +42,19 @@ class Unreadable(Exception):
     """A fault in a script, to which `Script.reading` adds the place."""
 
 
+class TooMuchWork(Unreadable):
+    """The script is past the limit on steps."""
+
+
+class Stretch(NamedTuple):
+    """The operations from `first` to `stop` in `Script.ops`, and the steps that they took to read."""
+
+    first: int
+    stop: int
+    steps: int
+    is_passive: bool
+
+
 def too_many_operations(cause: str) -> Unreadable:
     """The error for a script of more than `MAX_OPERATIONS`, in a sentence that starts with `cause`."""
     return Unreadable(f"{cause} past the limit of {MAX_OPERATIONS:,} operations. Give the device as one matrix.")
@@ -38,6 +62,9 @@ def too_many_operations(cause: str) -> Unreadable:
 
 class Script:
     """The state of reading one script, a statement at a time.
+
+    A long script is first skimmed, so that one past a limit is refused before the bulk of it is evaluated. That bulk
+    is lossless passive gates, whose angles no limit depends on, so in a skim earlier ones stand in for them.
 
     Args:
         text: the whole script.
@@ -64,9 +91,12 @@ class Script:
             raise InputError(f"{source} has more than the limit of {MAX_LINES:,} lines or statements. Shorten it.")
         self.lines, self.line, self.token, self.following = text.split("\n"), 1, "", ""
         self.ops: list[Op] = []
-        self._max_steps = max_steps
+        self._max_steps, self._characters = max_steps, len(text)
         self._source, self._example, self._steps, self._statement = source, example, 0, ""
         self._tokens: Iterator[str] = iter(())
+        self._skim_from, self._has_stand_ins, self._last_active = math.inf, False, -1
+        self._same: dict[Hashable, Stretch] = {}
+        self._alike: dict[Hashable, Stretch] = {}
 
     @property
     def where(self) -> str:
@@ -83,11 +113,67 @@ class Script:
         except Unreadable as error:
             raise InputError(f"{self.where}: {error}") from None
 
+    def expand(self, read: Callable[[], None], preview: Callable[[], object]) -> None:
+        """Have `read` add the operations. If it only skimmed them, call `preview` and then have it read them all."""
+        steps, self._skim_from = self._steps, self._steps + _STEPS_BEFORE_SKIMMING
+        read()
+        if self._has_stand_ins:
+            preview()
+            self.ops, self._steps, self._skim_from, self._last_active = [], steps, math.inf, -1
+            self.forget()
+            read()
+
+    def will_skim(self, steps: int = 0) -> bool:
+        """Whether stand-ins will do, once `steps` more are spent."""
+        return self._steps + steps > self._skim_from
+
+    def mark(self) -> tuple[int, int]:
+        """The present state, for `since`."""
+        return len(self.ops), self._steps
+
+    def since(self, mark: tuple[int, int]) -> Stretch:
+        return Stretch(mark[0], len(self.ops), self._steps - mark[1], self._last_active < mark[0])
+
+    def repeat(self, stretch: Stretch, times: int = 1, *, stand_in: bool = False) -> None:
+        """Add and pay for a stretch again, in place of reading the same, or with `stand_in` the like."""
+        self._make_room(times * (stretch.stop - stretch.first))
+        self.spend(times * stretch.steps)
+        self.ops += self.ops[stretch.first : stretch.stop] * times
+        self._has_stand_ins |= stand_in
+        if not stretch.is_passive:
+            self._last_active = len(self.ops) - 1
+
+    def remember(self, mark: tuple[int, int], same: Hashable, alike: Hashable, *, costs_alike: bool = False) -> None:
+        """Keep what was read since `mark`, under a key for the very same and one that leaves out the arguments."""
+        if self._steps < _STEPS_BEFORE_SKIMMING:
+            return
+        if len(self._same) < _MOST_REMEMBERED:
+            self._same[same] = self.since(mark)
+        if self.will_skim() and len(self._alike) < _MOST_REMEMBERED and (stretch := self.since(mark)).is_passive:
+            self._alike[alike] = stretch if costs_alike else stretch._replace(steps=0)
+
+    def recall(self, same: Hashable, alike: Hashable) -> bool:
+        """Repeat what was remembered under either key, if that will do for the visited statement."""
+        if stretch := self._same.get(same):
+            self.repeat(stretch)
+        elif self.will_skim() and (stretch := self._alike.get(alike)):
+            self.repeat(stretch, stand_in=True)
+        return stretch is not None
+
+    def forget(self) -> None:
+        """After a variable has changed, the same text may mean something else."""
+        self._same.clear()
+
     def spend(self, steps: int) -> None:
         """Count `steps` of work that is about to be done, and raise `Unreadable` past the limit."""
         self._steps += steps
         if self._steps > self._max_steps:
-            raise Unreadable(
+            self.foresee(0)
+
+    def foresee(self, steps: int) -> None:
+        """Raise `Unreadable` now if `steps` more, which are sure to come, would pass the limit."""
+        if self._steps + steps > self._max_steps:
+            raise TooMuchWork(
                 f"written out in full, the program is past the limit of {self._max_steps:,} numbers, names and "
                 "signs. Shorten it, or give the device as one matrix."
             )
@@ -97,8 +183,29 @@ class Script:
         self.line, self._statement = line, statement
         self.spend(1 + len(statement) // _CHARACTERS_PER_STEP)
 
+    def foresee_tokens(self, statements: Iterable[tuple[int, str]]) -> None:
+        """Raise `Unreadable` now if these texts, each on its line, would pass the limit even if read only once."""
+        # A character costs at most this, in a chain of powers.
+        if 3 * self._characters < self._max_steps:
+            return
+        steps = 0
+        for line, text in statements:
+            # Counting those that are short and plain would take longer than it can save.
+            if len(text) > _SHORT_STATEMENT or "+" in text or "*" in text or "/" in text:
+                self.line = line
+                tokens = self._split(text)
+                steps += len(tokens) + STEPS_IN_NUMPY * sum(map(_CALLS_NUMPY.__contains__, tokens))
+                self.foresee(steps)
+
     def start(self, text: str) -> None:
         """Begin to read the tokens of `text`, which is the visited statement or a part of it."""
+        tokens = self._split(text)
+        self.spend(len(tokens))
+        self._tokens = iter(tokens)
+        self.token, self.following = next(self._tokens, ""), next(self._tokens, "")
+
+    @staticmethod
+    def _split(text: str) -> list[str]:
         # Spaces with no token after them would be scanned again from each of them.
         text = text.rstrip()
         if len(text) <= MAX_STATEMENT_TOKENS:
@@ -109,9 +216,7 @@ class Script:
             raise Unreadable(
                 f"the statement is past the limit of {MAX_STATEMENT_TOKENS:,} numbers, names and signs. Shorten it."
             )
-        self.spend(len(tokens))
-        self._tokens = iter(tokens)
-        self.token, self.following = next(self._tokens, ""), next(self._tokens, "")
+        return tokens
 
     def take(self) -> str:
         """Move past the next token, and return it."""
@@ -144,8 +249,16 @@ class Script:
 
     def checked(self, name: str, args: Sequence[object], kwargs: Mapping[str, object], modes: Sequence[int]) -> Op:
         """What `checked_op` makes of these, once the limits have room for it."""
-        if len(self.ops) >= MAX_OPERATIONS:
-            raise too_many_operations("the program goes")
+        self._make_room(1)
         if name in _STEPS_TO_CHECK:
             self.spend(_STEPS_TO_CHECK[name] + sum(getattr(value, "size", 0) for value in (*args, *kwargs.values())))
         return checked_op(name, args, kwargs, modes, self.where)
+
+    def add(self, op: Op) -> None:
+        if op.name not in LOSSLESS_PASSIVE:
+            self._last_active = len(self.ops)
+        self.ops.append(op)
+
+    def _make_room(self, operations: int) -> None:
+        if len(self.ops) + operations > MAX_OPERATIONS:
+            raise too_many_operations("the program goes")

@@ -49,6 +49,12 @@ _ALIASES = {
     "Vac": ("Vacuum", ()),
     "Fourier": ("Fouriergate", ()),
 }
+# Strawberry Fields' further arguments, in its order. These choose how it decomposes a matrix, not what that does.
+_WITHOUT_EFFECT = ("mesh", "drop_identity", "tol")
+_FURTHER = {
+    "Interferometer": _WITHOUT_EFFECT,
+    "GaussianTransform": ("vacuum", "tol"),
+}
 _NUMBERS = (float, int, complex, np.number, Fraction, Decimal)
 _MATRIX_GATES = ("Interferometer", "PassiveChannel", "GaussianTransform")
 _SQUEEZING_ARGUMENT = {"Sgate": 0, "S2gate": 0, "Squeezed": 0, "DisplacedSqueezed": 2}
@@ -167,8 +173,13 @@ def _bound_arguments(name: str, gate: Gate, args: Sequence[Any], kwargs: Mapping
     if len(args) == len(gate.parameters) and not kwargs:
         return list(args)
     names = list(gate.parameters)
-    # These choose how Strawberry Fields decomposes a matrix, not what it does.
-    named = {key: value for key, value in kwargs.items() if key not in ("mesh", "tol", "drop_identity")}
+    further = dict(zip(_FURTHER.get(name, ()), args[len(names) :], strict=False))
+    args = args[: len(names)] if len(args) == len(names) + len(further) else args
+    named = {key: value for key, value in (further | dict(kwargs)).items() if key not in _WITHOUT_EFFECT}
+    if name == "GaussianTransform" and named.pop("vacuum", False) is not False:
+        raise InputError(f"with vacuum=True, Strawberry Fields applies only a part of {name}. Remove it.")
+    if name in MEASUREMENTS and named.pop("select", None) is not None:
+        raise InputError(f"{name} cannot post-select an outcome. Leave out select.")
     values = gate.parameters | dict(zip(names, args, strict=False)) | named
     if len(args) > len(names) or not set(named) <= set(names[len(args) :]) or any(v is None for v in values.values()):
         raise InputError(f"{name} has the wrong arguments. Write it as {name}({', '.join(names)}).")

@@ -6,15 +6,18 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from .arithmetic import Value, literal, whole
-from .circuit import Circuit
+from .circuit import Circuit, Preview
 from .expressions import Expressions
-from .script import MAX_NESTING, MAX_OPERATIONS, Script, Unreadable, too_many_operations
+from .script import MAX_NESTING, MAX_OPERATIONS, Script, TooMuchWork, Unreadable, too_many_operations
 from .validation import MAX_PROGRAM_MODES, TIME_DOMAIN, circuit_of, inverted, signature
 
 # A block's first statement shares its semicolon with the block's heading.
 _HEADING = re.compile(r"(?:(options|constants)\s*|(gate|obs)\s([^:|]*)):")
 _WITHOUT_EFFECT = re.compile(r"(?:use|gate|obs|out|func)\b[^|]*")
 _OPTION = re.compile(r"(\w+)\s*:([^|]*)")
+# The path after `use` may hold two slashes.
+_COMMENT = re.compile(r"(\buse\s{1,80}+<?[-.:\w][-.:\w/]*+|\buse\s{1,80}+<[-.:\w/]*+)|//.*")
+_GATE_NAME = re.compile(r"(?:inv\s+)*+(\w*)")
 _WIRE_LIMIT = f"wires go past the limit of {MAX_PROGRAM_MODES} modes. Number them from 0."
 
 Wire = int | str
@@ -33,12 +36,26 @@ class _Definition:
     body: list[_Statement] = field(default_factory=list)
 
 
-def read_xir(text: str, source: str) -> Circuit:
+class _Constants(dict[str, Value]):
+    """A script may hold constants for other tools, so one that we cannot evaluate is refused only where it is used."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.faults: dict[str, str] = {}
+
+    def __getitem__(self, name: str) -> Value:
+        if name in self.faults:
+            raise Unreadable(self.faults[name])
+        return super().__getitem__(name)
+
+
+def read_xir(text: str, source: str, *, preview: Preview | None = None) -> Circuit:
     """The circuit in an XIR script.
 
     Args:
         text: the script. `Xgate` and `Zgate` in it are read at hbar = 2.
         source: its name in messages.
+        preview: checks the caller's own limits early.
 
     Returns:
         Its operations, with the gates that it defines written out and every `inv` resolved.
@@ -49,7 +66,8 @@ def read_xir(text: str, source: str) -> Circuit:
     script = Script(text, source, "BSgate(0.7, 0.2) | [0, 1];")
     reader = _Reader(script)
     with script.reading():
-        reader.read()
+        reader.collect()
+        script.expand(reader.read, lambda: preview and preview(circuit_of(script.ops, source, reader.name)))
     return circuit_of(script.ops, source, reader.name)
 
 
@@ -57,14 +75,15 @@ class _Reader:
     def __init__(self, script: Script) -> None:
         self.name = "program"
         self._script = script
-        self._constants: dict[str, Value] = {}
+        self._applied: list[_Statement] = []
+        self._formulas: dict[str, _Statement] = {}
+        self._constants = _Constants()
         self._gates: dict[str, _Definition] = {}
         self._sizes: dict[tuple[str, int], int] = {}
 
-    def read(self) -> None:
+    def collect(self) -> None:
         """Definitions and constants hold for the whole script, so they are collected first."""
-        applied: list[_Statement] = []
-        statements = self._statements()
+        applied, statements = self._applied, self._statements()
         for statement in statements:
             if heading := _HEADING.match(statement.text):
                 self._block(heading, self._body(statement, heading.end(), statements))
@@ -72,14 +91,19 @@ class _Reader:
                 applied.append(statement)
                 if len(applied) > MAX_OPERATIONS:
                     raise too_many_operations("the program goes")
+        self._script.foresee_tokens((each.line, each.text) for each in (*self._formulas.values(), *applied))
         if self._gates:
             self._size(applied, 0)
-        for statement in applied:
+        for name, formula in self._formulas.items():
+            self._evaluate(name, formula)
+
+    def read(self) -> None:
+        for statement in self._applied:
             self._apply(statement, self._constants, None, False)
 
     def _statements(self) -> Iterator[_Statement]:
         script, line = self._script, 1
-        *pieces, rest = "\n".join([line.partition("//")[0] for line in script.lines]).split(";")
+        *pieces, rest = _without_comments("\n".join(script.lines)).split(";")
         for piece in pieces:
             yield self._located(line, piece)
             line += piece.count("\n")
@@ -121,12 +145,26 @@ class _Reader:
 
     def _constant(self, name: str, text: str) -> None:
         script = self._script
-        if name in self._constants:
+        if name in self._formulas:
             raise Unreadable(f"the constant {name[:40]} is defined twice. Keep one.")
-        expressions = Expressions(script, self._constants)
-        script.start(text)
-        self._constants[name] = expressions.word_or_value()
-        script.expect("")
+        self._formulas[name] = _Statement(script.line, text)
+
+    def _evaluate(self, name: str, formula: _Statement) -> None:
+        script, constants = self._script, self._constants
+        script.visit(formula.line, formula.text)
+        script.start(formula.text)
+        try:
+            constants[name] = Expressions(script, constants).word_or_value()
+            script.expect("")
+        except TooMuchWork:
+            raise
+        except Unreadable as error:
+            place = (
+                ""
+                if str(error).startswith("in the constant ")
+                else f"in the constant {name[:40]} of line {formula.line}, "
+            )
+            constants[name], constants.faults[name] = None, f"{place}{error}"
 
     def _define(self, heading: str, body: Iterator[_Statement]) -> None:
         script = self._script
@@ -180,9 +218,8 @@ class _Reader:
         return whole(literal(self._script.take()), "a wire")
 
     def _open(self, statement: _Statement) -> tuple[str, bool]:
-        """Read `statement` up to its arguments: the gate's name, and whether it is inverted."""
+        """Read the visited `statement` up to its arguments: the gate's name, and whether it is inverted."""
         script, inverse = self._script, False
-        script.visit(statement.line, statement.text)
         script.start(statement.text)
         while script.accept("inv"):
             inverse = not inverse
@@ -196,7 +233,8 @@ class _Reader:
         """How many statements these expand to, found without expanding them."""
         total = 0
         for statement in statements:
-            name = self._open(statement)[0]
+            self._script.visit(statement.line, statement.text)
+            name = _gate_name(statement)
             if name in self._gates and (name, depth) not in self._sizes:
                 if depth >= MAX_NESTING:
                     raise Unreadable(f"gate definitions nest past the limit of {MAX_NESTING}, or one uses itself.")
@@ -212,6 +250,21 @@ class _Reader:
     ) -> None:
         """Add the operations of `statement`, or with `undo` their inverse. `wiring` is None outside a definition."""
         script = self._script
+        script.visit(statement.line, statement.text)
+        if wiring is not None:
+            self._call(statement, names, wiring, undo)
+            return
+        call, _, wires = statement.text.partition("|")
+        alike = call.partition("(")[0], wires
+        if not script.recall(statement.text, alike):
+            mark = script.mark()
+            self._call(statement, names, None, undo)
+            script.remember(mark, statement.text, alike)
+
+    def _call(
+        self, statement: _Statement, names: Mapping[str, Value], wiring: Mapping[Wire, int] | None, undo: bool
+    ) -> None:
+        script = self._script
         name, inverse = self._open(statement)
         inverse, gate = inverse != undo, self._gates.get(name)
         if gate is None:
@@ -221,16 +274,30 @@ class _Reader:
         modes = [_mode(wire, wiring) for wire in self._wires()]
         if gate is None:
             op = script.checked(name, args, kwargs, modes)
-            script.ops.append(inverted(op, script.where) if inverse else op)
+            script.add(inverted(op, script.where) if inverse else op)
             return
         count = len(gate.parameters)
         if len(modes) != len(gate.wires) or len(args) > count or set(kwargs) != set(gate.parameters[len(args) :]):
             listed = ", ".join(gate.parameters)[:80]
             raise Unreadable(f"{name[:40]} takes {count} argument(s) ({listed}) and {len(gate.wires)} wire(s).")
-        inner = ChainMap(dict(zip(gate.parameters, args, strict=False)), kwargs, self._constants)
-        inner_wiring = dict(zip(gate.wires, modes, strict=True))
-        for step in reversed(gate.body) if inverse else gate.body:
-            self._apply(step, inner, inner_wiring, inverse)
+        given = dict(zip(gate.parameters, args, strict=False)) | kwargs
+        alike = name, inverse, tuple(modes)
+        are_numbers = all(isinstance(value, int | float | complex) for value in given.values())
+        same = (alike, repr(given)) if are_numbers else object()
+        if not script.recall(same, alike):
+            mark, inner_wiring = script.mark(), dict(zip(gate.wires, modes, strict=True))
+            for step in reversed(gate.body) if inverse else gate.body:
+                self._apply(step, ChainMap(given, self._constants), inner_wiring, inverse)
+            script.remember(mark, same, alike, costs_alike=are_numbers)
+
+
+def _without_comments(text: str) -> str:
+    return _COMMENT.sub(lambda found: found[1] or "", text) if "//" in text else text
+
+
+def _gate_name(statement: _Statement) -> str:
+    found = _GATE_NAME.match(statement.text)
+    return found[1] if found else ""
 
 
 def _mode(wire: Wire, wiring: Mapping[Wire, int] | None) -> int:

@@ -110,7 +110,12 @@ def add_files(parser: ArgumentParser, *, inputs: bool = False) -> None:
         help="default: alpha if complex, else quadrature; for `fit`, arbitrary if the records have no shot-noise scale",
     )
     group.add_argument("--hbar", type=float, help="of quadratures in the files (default: 2)")
-    group.add_argument("--columns", type=_names, metavar="A,B,..", help="columns to use, by name or position from 0; name:2 or position:2 if unclear")
+    group.add_argument(
+        "--columns",
+        type=_names,
+        metavar="A,B,..",
+        help="columns to use, by name or position from 0; name:2 or position:2 if unclear",
+    )
     if inputs:
         group.add_argument("--input-columns", type=_names, metavar="A,B,..", help="the same for --inputs")
     for record in ("vacuum", "dark"):

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..circuits.blackbird_reader import MAX_PROGRAM_BYTES, read_blackbird
-from ..circuits.circuit import Circuit, Program
+from ..circuits.circuit import Circuit, Preview, Program
+from ..circuits.gain import exceeds_gain
 from ..circuits.gates import compose, local_channel
 from ..circuits.validation import require_device
 from ..circuits.xir_reader import read_xir
@@ -93,9 +94,12 @@ def load_device(source: Any, modes: int | None = None, *, on_engine: bool = Fals
     elif isinstance(source, MatrixDevice):
         channel = source.channel
     else:
-        is_program, channel = True, _from_circuit(load_circuit(source), on_engine)
+        circuit = load_circuit(source)
+        if exceeds_gain(circuit.ops, circuit.modes, MAX_GAIN):
+            raise _too_much_gain(source)
+        is_program, channel = True, _from_circuit(circuit, on_engine)
     if not np.abs(channel.X).max() <= MAX_GAIN or spectral_norm(channel.X) > MAX_GAIN:
-        raise InputError(f"{name_of(source)} squeezes or amplifies by more than the limit of 60 dB. r is dB / 8.686.")
+        raise _too_much_gain(source)
     if modes is None or modes == channel.modes:
         return channel
     if is_program and channel.modes < modes <= MAX_MODES:
@@ -103,7 +107,11 @@ def load_device(source: Any, modes: int | None = None, *, on_engine: bool = Fals
     raise InputError(f"{name_of(source)} has {channel.modes} modes, not {modes}. Give a device of the same size.")
 
 
-def read_program(source: Any) -> Circuit | None:
+def _too_much_gain(source: Any) -> InputError:
+    return InputError(f"{name_of(source)} squeezes or amplifies by more than the limit of 60 dB. r is dB / 8.686.")
+
+
+def read_program(source: Any, preview: Preview | None = None) -> Circuit | None:
     """Any program, from an `sf.Program` or a file. None if the file is missing, or is neither Blackbird nor XIR."""
     if not isinstance(source, str | os.PathLike):
         from ..strawberry.programs import from_program
@@ -113,13 +121,19 @@ def read_program(source: Any) -> Circuit | None:
     reader = {".xbb": read_blackbird, ".xir": read_xir}.get(path.suffix.lower())
     if reader is None or not path.exists():
         return None
-    return reader(read_text(path, max_bytes=MAX_PROGRAM_BYTES), str(path))
+    return reader(read_text(path, max_bytes=MAX_PROGRAM_BYTES), str(path), preview=preview)
 
 
 def load_circuit(source: Any) -> Circuit:
     """A device program from a Blackbird or XIR file, or from an `sf.Program`."""
-    if (circuit := read_program(source)) is not None:
-        return require_device(circuit, str(Path(source)) if isinstance(source, str | os.PathLike) else "The program")
+    label = str(Path(source)) if isinstance(source, str | os.PathLike) else "The program"
+
+    def preview(skimmed: Circuit) -> None:
+        if exceeds_gain(require_device(skimmed, label).ops, skimmed.modes, MAX_GAIN, skimmed=True):
+            raise _too_much_gain(source)
+
+    if (circuit := read_program(source, preview)) is not None:
+        return require_device(circuit, label)
     path = Path(source)
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the name; `sf-tomo examples DIR` writes example devices.")

@@ -7,7 +7,7 @@ from ..circuits.blackbird_reader import read_blackbird
 from ..circuits.circuit import DEVICE_MARKER, MEASUREMENTS, Circuit, Op
 from ..circuits.script import MAX_STEPS
 from ..errors import InputError
-from .light import SQUEEZERS, check_light
+from .light import SQUEEZERS, check_light, check_sources
 from .offer import MAX_LINES, Offer
 
 # As many as `BSgate(a, b) | [0, 1]` has.
@@ -19,9 +19,15 @@ _LOOP_STEPS = 750_000
 def admit(text: str, offer: Offer) -> Circuit:
     """The program with one DUT() and its measurements last, in ascending order. Raises InputError to refuse it."""
     _check_length(text)
-    circuit = read_blackbird(text, "The program", max_steps=min(len(text) + _LOOP_STEPS, MAX_STEPS))
-    _check_size(circuit, offer)
-    _check_gates(circuit, offer)
+
+    def check_limits(circuit: Circuit) -> None:
+        _check_size(circuit, offer)
+        _check_gates(circuit, offer)
+        check_sources(circuit.ops, offer.profile.source)
+
+    steps = min(len(text) + _LOOP_STEPS, MAX_STEPS)
+    circuit = read_blackbird(text, "The program", max_steps=steps, preview=check_limits)
+    check_limits(circuit)
     _check_order(circuit)
     gates = [op for op in circuit.ops if op.name not in MEASUREMENTS]
     detectors = sorted((op for op in circuit.ops if op.name in MEASUREMENTS), key=lambda op: op.modes)

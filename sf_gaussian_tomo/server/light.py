@@ -17,8 +17,17 @@ SQUEEZERS = ("Squeezed", "Sgate")
 _SLACK = 1 + 1e-9
 
 
+def check_sources(ops: Sequence[Op], source: Source) -> None:
+    """The limits that one squeezer or displacement passes by itself, whatever the other gates are."""
+    for op in ops:
+        if op.name in SQUEEZERS:
+            _check_squeezing(op, source)
+        elif op.name in DISPLACEMENTS:
+            _check_peak(op, op.args[0] ** 2, source)
+
+
 def check_light(gates: Sequence[Op], modes: int, source: Source) -> None:
-    """Check gates that hold one DUT(), and squeezers only first on their modes.
+    """Check gates that passed `check_sources`, hold one DUT(), and squeezers only first on their modes.
 
     Coherent light that misses the device still reaches the mesh and the detectors, so it gets the same limits
     again. Squeezed light there is bounded by the limit on squeezing.
@@ -36,7 +45,6 @@ def check_light(gates: Sequence[Op], modes: int, source: Source) -> None:
             light[rows], past_device = 0, True
             _check_photons(np.abs(coherent) ** 2, source, "past the device")
         elif op.name in SQUEEZERS:
-            _check_squeezing(op, source)
             light[mode, next(squeezer_columns)] = math.sinh(op.args[0])
         elif op.name in DISPLACEMENTS:
             coherent[mode] += cmath.rect(*op.args)
@@ -59,15 +67,18 @@ def _check_photons(photons: Array, source: Source, where: str) -> None:
         )
 
 
-def _check_displacement(op: Op, coherent: Array, source: Source, past_device: bool) -> None:
-    """Light counts where it is made, even if a later gate would cancel it."""
-    photons = np.abs(coherent) ** 2
-    peak = max(op.args[0] ** 2, photons[op.modes[0]])
+def _check_peak(op: Op, peak: float, source: Source) -> None:
     if peak > source.max_photons * _SLACK:
         raise InputError(
             f"{op.name} puts {peak:.10g} photons on mode {op.modes[0]}, and the limit is {source.max_photons:g}. "
             "Lower its amplitude."
         )
+
+
+def _check_displacement(op: Op, coherent: Array, source: Source, past_device: bool) -> None:
+    """Light counts where it is made, even if a later gate would cancel it."""
+    photons = np.abs(coherent) ** 2
+    _check_peak(op, photons[op.modes[0]], source)
     if past_device:
         _check_photons(photons, source, "past the device")
     elif photons.sum() > 2 * source.max_photons * _SLACK:

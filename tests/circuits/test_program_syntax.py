@@ -127,3 +127,39 @@ def test_the_two_files_in_the_manual_are_the_same_device():
     page = (Path(__file__).parents[2] / "docs" / "programs.md").read_text()
     first, second = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
     assert_same(read_xir(second, "xir"), [(op.name, op.args, op.modes) for op in read_blackbird(first, "xbb").ops])
+
+
+@pytest.mark.parametrize(
+    ("read", "text"),
+    [
+        (read_blackbird, 'target gaussian (shots=10, note="wafer #7 | {a}")  # "a remark\nRgate(0.5) | 0  # "b"'),
+        (read_blackbird, 'str note = "# 7"\nRgate(0.5) | 0'),
+        (read_xir, "use lib//gates; use <https://example.org/x>; // use it;\nRgate(0.5) | [0]; // a remark"),
+        (read_xir, "func f(x); constants: a: f(2); b: [[1, 2], [3]]; c: 2*a; t: 0.5; end; Rgate(t) | [0];"),
+    ],
+)
+def test_what_has_no_effect_is_passed_over(read, text):
+    assert [op.text for op in read(text, "text").ops] == ["Rgate(0.5) | 0"]
+
+
+def test_a_constant_without_a_value_is_refused_where_it_is_used():
+    with pytest.raises(tomo.InputError, match="line 3: in the constant a of line 1, f is not a function"):
+        read_xir("constants: a: f(2);\n c: 2*a; end;\nRgate(c) | [0];", "text")
+
+
+@pytest.mark.parametrize(
+    ("short", "defaults", "other"),
+    [
+        ("GaussianTransform([[2, 0], [0, 0.5]]", ", vacuum=False, tol=1e-10", ", vacuum=True"),
+        ("GaussianTransform([[2, 0], [0, 0.5]]", ", False", ", True"),
+        ("Interferometer([[1j]]", ', "rectangular", True, 1e-6', ", vacuum=False"),
+        ("MeasureHomodyne(0.5", ", select=None", ", select=0.1"),
+    ],
+)
+def test_a_default_may_be_written_out(short, defaults, other):
+    def read(rest):
+        return read_blackbird(f"{short}{rest}) | 0", "text").to_blackbird()
+
+    assert read(defaults) == read("")
+    with pytest.raises(tomo.InputError, match="only a part|wrong arguments|post-select"):
+        read(other)

@@ -134,6 +134,7 @@ def test_a_rectangular_matrix_gets_dead_ports_at_the_end(tmp_path, shape):
         ("0,1\n1,0\n", None, np.kron(np.eye(2), [[0, 1], [1, 0]])),
         ("0,1\n0.0,1.0\n1.0,0.0\n", None, np.kron(np.eye(2), [[0, 1], [1, 0]])),
         ("0,1,0\n0,0,1\n1,0,0", None, np.kron(np.eye(2), np.roll(np.eye(3), 1, axis=1))),
+        ("1,0\n0,i\n", None, from_transfer_matrix(np.diag([1, 1j]))),
         ("1,0\n0,1j\n", None, from_transfer_matrix(np.diag([1, 1j]))),
     ],
 )
@@ -160,7 +161,7 @@ def test_what_a_small_table_holds(tmp_path, text, matrix, expected):
         ("in0,in1,in2\n0.1j,0.2,\n0.2,0.1,\n", None, "names more columns"),
         ("in0,in1,in2\n,0.1j,0.2\n,0.2,0.1\n", None, "line 2, column 0"),
         ("out0,0.1j,0.2\nout1,0.2,0.1\nTotal,0.3,0.3\n", None, "no port"),
-        ("1,0\n0,i\n", None, "line 2, column 1"),
+        ("1,0\n0,k\n", None, "line 2, column 1"),
         (table(str), "S", "must be real"),
         (SPLITTER, "T", "must be U, S or X"),
         ("0.001j\n" * 300, None, "limit is 256"),

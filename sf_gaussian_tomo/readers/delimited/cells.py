@@ -48,7 +48,7 @@ def starts_as_number(text: str) -> bool:
 
 def lone_time(text: str) -> float | None:
     """The first cell of a line, if it is a number and only empty cells follow it."""
-    found = _LONE_NUMBER.fullmatch(text.lstrip(" ").rstrip("\r\n"))
+    found = _LONE_NUMBER.fullmatch(text.replace('"', "").lstrip(" ").rstrip("\r\n"))
     return float(number) if found and _REAL.fullmatch(number := found[1].replace(",", ".")) else None
 
 

@@ -2,11 +2,11 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from itertools import compress, count, groupby, zip_longest
+from itertools import compress, count, groupby, takewhile, zip_longest
 
 import numpy as np
 
-from sf_gaussian_tomo.readers.delimited.cells import Dialect, Line, is_comment
+from sf_gaussian_tomo.readers.delimited.cells import Dialect, Line, is_comment, lone_time
 from sf_gaussian_tomo.readers.table import Kind
 
 
@@ -69,9 +69,10 @@ def settings_columns(rows: list[Row]) -> frozenset[int]:
             end = place + 1
             while end in filled and filled[end] <= named:
                 end += 1
-            beside = [rows[index].kinds[:place] + rows[index].kinds[end:] for index in named]
-            in_preamble = all(kinds[:1] == [Kind.TEXT] for kinds in beside) and not rows[-1].starts_with_text
-            if end > place + 1 and not in_preamble and any(kind.is_numeric for kinds in beside for kind in kinds):
+            beside = (kind for index in named for kind in rows[index].kinds[:place] + rows[index].kinds[end:])
+            # A line of the preamble such as "Segments,5,SegmentSize,2" has no shots beside its settings.
+            is_past_the_data = place >= len(rows[-1].cells) and all(rows[index].starts_with_text for index in named)
+            if end > place + 1 and not is_past_the_data and any(kind.is_numeric for kind in beside):
                 found.update(range(place, end))
     return frozenset(found)
 
@@ -82,8 +83,17 @@ def typical_rows(rows: list[Row]) -> list[Row]:
     if not runs:
         return []
     run = max(reversed(runs), key=lambda run: sum(not row.starts_with_text for row in run))
+    run = _without_empty_end(run)
     plain = [row for row in run if not row.starts_with_text]
     return plain if plain and (not run[-1].starts_with_text or 2 * len(plain) > len(run)) else run
+
+
+def _without_empty_end(rows: list[Row]) -> list[Row]:
+    """Last rows that only go on with the time of those above them do not show what a row of data is."""
+    times = list(takewhile(lambda time: time is not None, (lone_time(row.line.text) for row in reversed(rows))))
+    full = rows[: len(rows) - len(times)]
+    goes_on = len(full) > 1 and not full[-1].starts_with_text and never_falls(np.array(times[::-1]))
+    return full if goes_on else rows
 
 
 def row_shape(rows: list[Row]) -> list[Kind]:

@@ -31,7 +31,7 @@ HEAD_CHARACTERS = 1 << 20
 # A number and its delimiter take at least two characters.
 BLOCK_CHARACTERS = 2 * CHUNK_NUMBERS
 _SHORT_COMMENT = 200
-_TIME_AND_SAMPLE = re.compile(r" *[-+]?[\d.][^;\t]*?[,;\t].*\d")
+_TIME_AND_SAMPLE = re.compile(r"[ \"]*[-+]?[\d.][^;\t]*?[,;\t].*\d")
 
 
 @contextmanager
@@ -159,6 +159,6 @@ def read_blocks(
             previous = data
             yield block
     parser.refuse_unexplained()
-    for what, count in parser.skipped.items():
-        new_notes.append(f"skipped {count:,} {what} line(s), the first at line {parser.first_skipped[what]}")
+    for what, skipped in parser.skipped.items():
+        new_notes.append(f"skipped {skipped:,} {what} line(s), the first at line {parser.first_skipped[what]}")
     notes.extend(note for note in new_notes if note and note not in notes)

@@ -13,7 +13,7 @@ _DECIMAL = {mark: re.compile(rf"\d[.{mark}]\d|(?<![\w.])\.\d") for mark in ".,"}
 _FUNCTION = re.compile(r"(?<![a-z])(?:sqrt|√|(?:exp|cosh?|sinh?|tanh?|complex) ?[(\[{])")
 _CONSTANTS = {"i", "j", "im", "e", "pi", "π"}
 # As in R's [1,] and [,1], a ket, or a size such as 3x3.
-_NUMBERING = re.compile(r"\[(?:\d+,?|,\d+)\]|\|[\d,]+[>⟩]|[<⟨][\d,]+\||#\d+|\d+:|\d+ ?[x×] ?\d+")
+_NUMBERING = re.compile(r"\[(?:\d+,?|,\d+)\]|\|[\d,]+[>⟩]|[<⟨][\d,]+\||\(\d+\)|#\d+|\d+:|\d+ ?[x×] ?\d+")
 
 
 def entry(cell: str, dialect: Dialect) -> float | complex | None:

@@ -7,7 +7,14 @@ import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.readers import names
-from sf_gaussian_tomo.readers.binary.datasets import Container, Dataset, are_parts, choose_datasets, joined_parts, open_table
+from sf_gaussian_tomo.readers.binary.datasets import (
+    Container,
+    Dataset,
+    are_parts,
+    choose_datasets,
+    joined_parts,
+    open_table,
+)
 from sf_gaussian_tomo.readers.formats import open_container
 from sf_gaussian_tomo.readers.grids.grid import Grid, check_cells, without_options
 from sf_gaussian_tomo.readers.grids.text import parse_grid

@@ -19,7 +19,7 @@ from sf_gaussian_tomo.readers.grids.entries import ELLIPSES, entry, is_label, is
 from sf_gaussian_tomo.readers.grids.grid import Grid, check_cells, without_options
 from sf_gaussian_tomo.readers.grids.notation import plain_lines
 from sf_gaussian_tomo.readers.options import Layout, TableOptions
-from sf_gaussian_tomo.readers.table import shorten
+from sf_gaussian_tomo.readers.table import Kind, shorten
 
 MAX_LINE_CHARACTERS = 1 << 21
 
@@ -108,14 +108,20 @@ def _first_data_row(label: str, rows: list[list[str]], dialect: Dialect) -> int:
 
 
 def _may_be_row(row: list[str], last: list[str], dialect: Dialect) -> bool:
-    if _are_labels(row, dialect):
+    # A line of units has a dash where there is none.
+    if _are_labels([cell for cell in row if cell != "-"] or row, dialect):
         return False
     places = [place for place, cell in enumerate(last) if entry(cell, dialect) is not None] or list(range(len(last)))
     if len(row) == len(last):
-        # Spaces can divide a title into as many cells.
-        return 2 * sum(is_prose(row[place]) and is_label(row[place], dialect) for place in places) <= len(places)
-    entries = sum(not is_prose(cell) and not is_label(cell, dialect) for cell in row)
-    return entries >= min(sum(map(bool, row)), max(2, len(places) - 1)) or _are_alike(row[0], last[0])
+        # Commas or spaces can divide a title into as many cells.
+        cells = [row[place] for place in places]
+        phrases = [cell for cell in cells if sum(map(is_prose, cell.split())) > (not is_label(cell, dialect))]
+        is_setting = "=" in cells or cells[0].endswith(":")
+        return 2 * len(phrases) <= len(cells) and not is_setting
+    entries = [cell for cell in row if not (cell[:1].isalpha() or is_prose(cell) or is_label(cell, dialect))]
+    others = sum(map(bool, row)) - len(entries)
+    is_mostly_entries = len(entries) > others and not all(map(str.isdecimal, entries))
+    return not others or is_mostly_entries or len(entries) >= max(2, len(places)) or _are_alike(row[0], last[0])
 
 
 def _numbers_the_columns(row: list[str], below: list[str], dialect: Dialect) -> bool:
@@ -150,9 +156,12 @@ def _titles(above: list[Line], body: list[Cells], dialect: Dialect) -> list[str]
             if names.are_quadrature_names(cells):
                 return padded
             if delimiter == dialect.delimiter and not is_comment(line.text) and (labelled or len(cells) == width):
-                is_title = any(cell and not cell.isdecimal() and not is_label(cell, dialect) for cell in cells)
-                others = others or ([] if is_title else padded)
+                others = others or (padded if all(_may_name_a_column(cell, dialect) for cell in cells) else [])
     return others
+
+
+def _may_name_a_column(cell: str, dialect: Dialect) -> bool:
+    return cell.isdecimal() or (is_label(cell, dialect) and dialect.kind(cell) is not Kind.TIMESTAMP)
 
 
 def _names_more_columns(line: Line, body: list[Cells], dialect: Dialect) -> bool:
@@ -167,8 +176,16 @@ def _grid(label: str, titles: list[str], body: list[Cells], dialect: Dialect, no
     first, end = 0, len(columns)
     while first < end - 1 and _holds_labels(columns[first], titles, first, dialect):
         first += 1
-    while end > first + 1 and _holds_words(columns[end - 1], titles, end - 1, dialect):
+    while end > first + 1 and (
+        _holds_words(columns[end - 1], titles, end - 1, dialect)
+        or (_is_for_labels(titles, end - 1) and are_port_numbers(columns[end - 1]))
+    ):
         end -= 1
+    if stray := next((titles[place] for place in range(first, end) if _is_for_labels(titles, place)), None):
+        raise InputError(
+            f"{label}: the column {shorten(stray)} is named as the labels of the rows; put it first, and write "
+            "them as different whole numbers or words"
+        )
     # Labels stand before the numbers, or else after them.
     labels = [place for place in (*reversed(range(first)), *range(end, len(columns))) if any(columns[place])]
     if first + len(columns) - end > bool(labels):
@@ -195,6 +212,13 @@ def _entries(where: str, cells: list[str], first: int, end: int, dialect: Dialec
             f"{end}; keep one table in the file, start each remark with #, and if rows wrap, {_NOT_ITS_PRINT}"
         )
     return values
+
+
+def _is_for_labels(titles: list[str], place: int) -> bool:
+    """Whether a column is named "input" or the like, and every other has the number of a port."""
+    if len(titles) < 2 or not _names_the_ports(titles[place]):
+        return False
+    return all(re.search(r"\d", title) for title in titles[:place] + titles[place + 1 :])
 
 
 def _holds_words(cells: tuple[str, ...], titles: list[str], place: int, dialect: Dialect) -> bool:
