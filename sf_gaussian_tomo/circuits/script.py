@@ -24,7 +24,8 @@ MAX_STEPS = 5_000_000
 _CHARACTERS_PER_STEP = 32
 # Checking a matrix, however small, takes about as long as reading this many tokens.
 _STEPS_TO_CHECK = {"Interferometer": 50, "PassiveChannel": 50, "GaussianTransform": 500}
-_STEPS_BEFORE_SKIMMING = 20_000
+# A probe of 256 modes is within this, and so is read only once.
+_STEPS_BEFORE_SKIMMING = 80_000
 _MOST_REMEMBERED = 10_000
 _SHORT_STATEMENT = 80
 # A call to NumPy takes about as long as reading this many tokens.

@@ -76,6 +76,7 @@ def evaluated(monkeypatch):
     """The gates whose arguments were evaluated, which is what takes the time."""
     seen, checked_op = [], script.checked_op
     monkeypatch.setattr(script, "checked_op", lambda *arguments: seen.append(1) or checked_op(*arguments))
+    monkeypatch.setattr(script, "_STEPS_BEFORE_SKIMMING", 20_000)
     return seen
 
 

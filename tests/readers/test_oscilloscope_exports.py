@@ -61,6 +61,11 @@ def test_an_empty_row_among_the_samples_is_refused(read_csv):
         read_csv(export((1, 2), after=1) + "1,0.5,0.5\n", "heterodyne", 1)
 
 
+def test_a_first_shot_with_a_missing_value_is_no_lead_in(read_csv):
+    with pytest.raises(InputError, match="line 2 has a value only in column 0"):
+        read_csv("x0,p0\n0.5,\n" + "".join(f"{x},{p}\n" for x, p, _ in SHOTS), "heterodyne", 1)
+
+
 def test_the_advice_to_skip_rows_need_be_followed_only_once(read_csv):
     text = export((1, 2), before=3).replace(",,", ",0.5,")
     with pytest.raises(InputError, match="`skip_rows=5`"):

@@ -57,6 +57,11 @@ def open_delimited(path: Path, layout: Layout, options: TableOptions) -> Table:
     if not options.columns:
         _refuse_voltage_units(label, columns, data[0])
     if lead_in and lead_in.stop <= header.data_start:
+        if not (names.is_clock(columns[0].name, columns[0].unit) or rises_evenly(columns[0].preview)):
+            raise InputError(
+                f"{label}, line {lead_in.start} has a value only in {columns[0]}; correct it if it is data, and "
+                f"otherwise pass `skip_rows={lead_in.stop - 1}`"
+            )
         notes.append(f"skipped {len(lead_in):,} line(s) with a time and no samples, the first at line {lead_in.start}")
     notes[:0] = _header_notes(head, header, skip)
     return Table(label, columns, partial(read_blocks, path, options, dialect, header, columns, notes), notes, "line")
