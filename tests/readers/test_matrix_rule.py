@@ -83,7 +83,7 @@ def test_any_notation_is_read(matrix, spell, notation, title):
 
 
 DAMAGE = ["{{}", "[{}", "{}]", "<{}>", "{}*", "'{}'", "~{}", "{} dB", "${}$", "{}\\\\", "f({})", "{}±0.01", "«{}"]
-EXACT = ["1/Sqrt[2]", "sqrt(2)/2", "-I/2", "√2/2", "cos(t)", "E^(I Pi/4)", "1/2", "nan", "-", "...", "0.5∠30°"]
+EXACT = ["1/Sqrt[2]", "sqrt(2)/2", "-I/2", "√2/2", "cos(t)", "E^(I Pi/4)", "1/2", "nan", "-", "…", "0.5∠30°"]
 
 
 @settings(max_examples=400)
@@ -151,6 +151,8 @@ def test_small_matrices(text, expected):
         ("[0.1 0.2\n0.3 0.4]\n[0.1 0.2\n0.3 0.4]\n", "line 1"),
         ("(0.1, 0.2)\n(0.3, 0.4)\n", "line 1"),
         ("input,out1,out2\n0.0,0.1,0.2\n1.0,0.3,0.4\n", "named as the labels"),
+        ("out0,-,-\nout1,0.3,0.4\n", "line 1, column 1"),
+        ("[nan nan]\n[0.3 0.4]\n", "line 1, column 0"),
         ("out0,0.1\nout1,0.3,0.4\n", "line 1"),
         ("1550.1 nm,0.1,0.2\n1550.2 nm,0.3,0.4\n", "no decimal number in a label"),
         ("in0,in1,in2\n0.1,0.2,t\n0.3,0.4,r\n", "line 2, column 2"),

@@ -35,6 +35,9 @@ def is_label(cell: str, dialect: Dialect) -> bool:
     text = unicodedata.normalize("NFKC", cell).casefold()
     if _DECIMAL[dialect.decimal].search(text) or _FUNCTION.search(text):
         return False
+    # A bracket that is left open belongs to the matrix or to a formula.
+    if sum(map(text.count, "([{")) != sum(map(text.count, ")]}")):
+        return False
     words = re.findall(r"[^\W\d]+", text)
     if not _CONSTANTS.issuperset(words):
         return True

@@ -28,6 +28,8 @@ _LINES_OF_NAMES = 10
 _PORT_WORDS = {"port", "ports", "mode", "modes", *names.INPUT_WORDS, *names.OUTPUT_WORDS}
 # A console divides a wide matrix into blocks, and takes a common factor out.
 _PRINTED = re.compile(r" *(?:Columns? \d+(?: (?:through|and) \d+)?:?|[-+.\de]+ +\*) *")
+# Such as "v1.2" or "T = 21.5".
+_SETTING = re.compile(r"[^\W\d][^/*^(]*")
 _NOT_ITS_PRINT = "save the matrix and not its print, as with numpy.savetxt or writematrix"
 
 Cells = tuple[int, list[str]]
@@ -109,7 +111,8 @@ def _first_data_row(label: str, rows: list[list[str]], dialect: Dialect) -> int:
 
 def _may_be_row(row: list[str], last: list[str], dialect: Dialect) -> bool:
     # A line of units has a dash where there is none.
-    if _are_labels([cell for cell in row if cell != "-"] or row, dialect):
+    words = [cell for cell in row if cell != "-"]
+    if _are_labels(words if any(map(names.is_unit, words[1:])) else row, dialect):
         return False
     places = [place for place, cell in enumerate(last) if entry(cell, dialect) is not None] or list(range(len(last)))
     if len(row) == len(last):
@@ -118,10 +121,11 @@ def _may_be_row(row: list[str], last: list[str], dialect: Dialect) -> bool:
         phrases = [cell for cell in cells if sum(map(is_prose, cell.split())) > (not is_label(cell, dialect))]
         is_setting = "=" in cells or cells[0].endswith(":")
         return 2 * len(phrases) <= len(cells) and not is_setting
-    entries = [cell for cell in row if not (cell[:1].isalpha() or is_prose(cell) or is_label(cell, dialect))]
+    entries = [cell for cell in row if not (_SETTING.fullmatch(cell) or is_prose(cell) or is_label(cell, dialect))]
     others = sum(map(bool, row)) - len(entries)
     is_mostly_entries = len(entries) > others and not all(map(str.isdecimal, entries))
-    return not others or is_mostly_entries or len(entries) >= max(2, len(places)) or _are_alike(row[0], last[0])
+    is_whole_row = len(entries) >= max(2, len(places), others)
+    return not others or is_mostly_entries or is_whole_row or _are_alike(row[0], last[0])
 
 
 def _numbers_the_columns(row: list[str], below: list[str], dialect: Dialect) -> bool:
