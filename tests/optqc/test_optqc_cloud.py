@@ -78,7 +78,7 @@ def test_a_job_that_outlasts_the_deadline_or_the_server_is_collected_later(cloud
     assert cloud.paid == ["id0"] and "download" in cloud.requests
 
 
-@pytest.mark.parametrize("fault", ["late", "lost", 504])
+@pytest.mark.parametrize("fault", ["late", "lost", 504, 408])
 def test_a_submission_that_may_have_arrived_is_never_repeated_unasked(fault, cloud, command, monkeypatch):
     cloud.faults["register"] += [fault]
     with monkeypatch.context() as patch:
@@ -96,6 +96,16 @@ def test_a_submission_that_may_have_arrived_is_never_repeated_unasked(fault, clo
     cloud.faults["register"] += [504]
     assert "as job id1" in command("--option", f"resubmit={FIRST}").err
     assert "still not known" in command().err and cloud.requests.count("create") == 2
+
+
+def test_a_408_for_a_job_that_did_arrive_does_not_pay_twice(cloud, command):
+    cloud.faults["create"] += [408, None, STOP]
+    cloud.faults["register"] += [408]
+    assert "as job id0" in command().err
+    cloud.paid.append("id0")
+    cloud.settings["id0"] = {"n_shots": 8}
+    assert "did reach OptQC" in command().err
+    assert cloud.paid == ["id0"] and cloud.requests.count("register") == 1
 
 
 def test_a_crash_while_registering_does_not_pay_twice(cloud, command, monkeypatch):

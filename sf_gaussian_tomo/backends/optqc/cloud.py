@@ -6,6 +6,7 @@ import re
 import time
 from collections.abc import Callable
 from functools import partial
+from http import HTTPStatus
 from typing import Any, TypeVar
 
 import requests
@@ -78,11 +79,9 @@ class CloudMachine:
         def send() -> str:
             try:
                 return str(self._client.submit_job(program).job_id)
-            except ClientRequestError:
-                # The server answered, and refused.
-                self._journal.record(name, unconfirmed=None)
-                raise
             except _FAULTS as error:
+                if _is_refusal(error):
+                    self._journal.record(name, unconfirmed=None)
                 if (job_id := self._unconfirmed(name)) is None:
                     raise
                 raise BackendError(
@@ -143,8 +142,7 @@ class CloudMachine:
                 ) from None
             except _FAULTS as error:
                 waited, tries = time.monotonic() - started, tries + 1
-                # The client keeps the HTTP status only in its message.
-                is_final = isinstance(error, ClientRequestError) and not re.match(r"Client error 4(08|29)", str(error))
+                is_final = _is_refusal(error) and not _has_status(error, HTTPStatus.TOO_MANY_REQUESTS)
                 if is_final or (waited >= PATIENCE_SECONDS and tries >= _LEAST_TRIES):
                     raise BackendError(
                         f"OptQC did not {action} ({self._shown(error)}). Check {URL_VARIABLE} and your account.{advice}"
@@ -154,6 +152,16 @@ class CloudMachine:
     def _shown(self, error: Exception) -> str:
         cause = error if isinstance(error, ClavelesClientError) else f"unusable answer: {error}"
         return self._account.presentable(cause)
+
+
+def _is_refusal(error: Exception) -> bool:
+    """Whether the server said that it did nothing. A 408 can come from a proxy that had passed the request on."""
+    return isinstance(error, ClientRequestError) and not _has_status(error, HTTPStatus.REQUEST_TIMEOUT)
+
+
+def _has_status(error: Exception, status: HTTPStatus) -> bool:
+    """The client keeps the status only in its message."""
+    return str(error).startswith(f"Client error {status.value}")
 
 
 def _pause(seconds_so_far: float) -> float:
