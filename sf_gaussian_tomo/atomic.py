@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from .errors import BackendError, InputError, is_disk_full
+
 PARTIAL_SUFFIX = ".partial"
 # Windows cannot replace or delete a file that any process holds open, as a virus scanner briefly does.
 _RETRY_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
@@ -41,6 +43,18 @@ def remove(path: Path) -> None:
 def write_text(path: Path, text: str, *, durable: bool = True) -> None:
     with atomic_file(path, durable=durable) as file:
         file.write(text.encode(errors="backslashreplace"))
+
+
+def write_output(path: Path, text: str) -> None:
+    """Writes the file that a user asked for with `out=`, and its folder. A full disk is not the user's mistake."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_text(path, text)
+    except OSError as error:
+        cause = f"Cannot write {path}: {error.strerror or error}."
+        if is_disk_full(error):
+            raise BackendError(f"{cause} Free some space on the disk, and try again.") from None
+        raise InputError(f"{cause} Choose another file with `out=`.") from None
 
 
 def as_json(value: Any) -> str:

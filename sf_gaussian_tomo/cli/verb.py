@@ -10,7 +10,7 @@ from .spelling import as_typed
 Verbs: TypeAlias = "_SubParsersAction[ArgumentParser]"
 STATUSES = """\
 exit status: 0 done; 1 ran, but the accuracy or tolerance asked for was not shown;
-2 bad input; 3 backend failure, resumable; 4 waiting for samples"""
+2 bad input; 3 the backend, disk or memory failed, resumable; 4 waiting for samples"""
 
 
 class Outcome(Protocol):

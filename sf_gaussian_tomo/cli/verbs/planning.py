@@ -6,6 +6,7 @@ from pathlib import Path
 
 import sf_gaussian_tomo as tomo
 
+from ...errors import printable
 from ...shipped import copy_examples, example_programs
 from ..options import (
     add_claim,
@@ -13,6 +14,7 @@ from ..options import (
     add_profile,
     add_protocol,
 )
+from ..spelling import as_typed
 from ..verb import Verbs, add_verb, picked_options, show
 
 
@@ -38,6 +40,7 @@ def add_verbs(verbs: Verbs) -> None:
 
     examples = add_verb(verbs, _examples, "list the example programs, or copy them into a folder")
     examples.add_argument("folder", nargs="?", metavar="DIR")
+    add_output(examples)
 
 
 def _plan(options: Namespace) -> int:
@@ -58,7 +61,7 @@ def _profiles(options: Namespace) -> int:
 
     if options.profile is not None:
         profile = tomo.load_profile(options.profile)
-        print(json.dumps(profile.model_dump()) if options.json else profile.to_toml())
+        print(json.dumps(profile.model_dump()) if options.json else printable(profile.to_toml()))
         return 0
     loaded = [tomo.load_profile(name) for name in built_in_profiles()]
     lines = (f"{profile.name:<12} {profile.description}" for profile in loaded)
@@ -67,5 +70,7 @@ def _profiles(options: Namespace) -> int:
 
 
 def _examples(options: Namespace) -> int:
-    print(*(example_programs().values() if options.folder is None else copy_examples(Path(options.folder))), sep="\n")
+    paths = example_programs().values() if options.folder is None else copy_examples(Path(options.folder))
+    files = list(map(str, paths))
+    print(json.dumps({"files": files}) if options.json else as_typed("\n".join(files)))
     return 0

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...atomic import write_text
+from ...atomic import write_output
 from ...circuits.circuit import Circuit, Program
 from ...devices.loading import load_circuit, name_of
 from ...errors import InputError
@@ -78,7 +78,7 @@ def calibrate(
         values = np.where(model.is_loss[: len(nominal)], nominal, settings + correction.change)
         corrected = model.circuit(values).to_blackbird()
         if out is not None:
-            _write(Path(out), corrected)
+            write_output(Path(out), corrected)
 
     stderr, ambiguous = uncertainties(fit)
     if not fit.matches and not approximate:
@@ -134,13 +134,6 @@ def _require_output(out: Path, target: FilePath | Program) -> None:
         raise InputError(f"The corrected program is Blackbird, so `out=` must end in .xbb, unlike {out}.")
     if isinstance(target, str | os.PathLike) and out.resolve() == Path(target).resolve():
         raise InputError(f"`out=` would overwrite the design {target}. Choose another name.")
-
-
-def _write(out: Path, program: str) -> None:
-    try:
-        write_text(out, program)
-    except OSError as error:
-        raise InputError(f"Cannot write {out}: {error.strerror}. Choose another `out=`.") from None
 
 
 def _unsteadiness(result: Result) -> str | None:
