@@ -25,6 +25,9 @@ from .diagnosis.predict.predicting import predict as predict
 from .diagnosis.predict.prediction import PatternProbability as PatternProbability
 from .diagnosis.predict.prediction import Prediction as Prediction
 from .diagnosis.report import report as report
+from .diagnosis.trend.following import trend as trend
+from .diagnosis.trend.trend import Trend as Trend
+from .diagnosis.trend.trend import TrendRun as TrendRun
 from .errors import BackendError as BackendError
 from .errors import InputError as InputError
 from .errors import TomoError as TomoError

@@ -1,17 +1,25 @@
 """A result as scripts and notebooks see it: what is stored, and every way to look at it."""
 
+import logging
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from .circuits.circuit import Program
 from .devices.loading import Device
+from .errors import printable, users_text
+from .gaussian.ports import Freedom
 from .storage.config import FilePath
+from .storage.modelled import estimate_under, narrowest_model
 from .storage.result import StoredResult
 from .storage.result_files import read_result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+    from .strawberry.programs import DeviceOperation
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,11 +40,14 @@ class Result(StoredResult):
         link: For `fit`, the records' delay, frequency offset, gain and memory. None if they are too short.
     """
 
+    def __post_init__(self) -> None:
+        users_text([value for key, value in self.run.items() if key != "device_notes"])
+
     def summary(self) -> str:
         """Returns the verdict and the key figures, as a few lines of text."""
         from .reporting.summary import summarise
 
-        return summarise(self)
+        return printable(summarise(self))
 
     def to_frame(self) -> "DataFrame":
         """Returns a row for each mode: its figures from `lab`, and its displacement, each with its standard error."""
@@ -57,19 +68,45 @@ class Result(StoredResult):
 
         return to_program(circuit_of_channel(self.as_channel()))
 
-    def figure(self, name: str, target: Device | None = None) -> "Figure":
+    def to_operation(self, model: str | None = None) -> "DeviceOperation":
+        """Returns the estimate as gates for any modes of your own program: `result.to_operation() | (q[3], q[1])`.
+
+        A passive or lossless device needs no other modes. Any other adds 2m to the end of the program.
+
+        Args:
+            model: What to take the device for; by default the first of "passive", "unitary" and "channel" that the
+                data allow.
+
+        Raises:
+            InputError: If the run has no estimate, or rules the `model` out.
+        """
+        from .circuits.synthesis import smallest_circuit
+        from .strawberry.programs import DeviceOperation
+
+        self.require_device()
+        channel = estimate_under(self, narrowest_model(self, model))
+        if self.has_unmeasured_phases:
+            logger.warning("The run did not measure the phases of all ports, so those of this device are conventions.")
+        if not self.is_steady:
+            logger.warning("The run failed a check, so this device cannot be trusted.")
+        return DeviceOperation(smallest_circuit(channel), self.modes)
+
+    def figure(
+        self, name: str, target: Device | None = None, *, ignore_phases: bool = False, ignore_loss: bool = False
+    ) -> "Figure":
         """Returns one of the report's plots as a Matplotlib figure.
 
         Args:
             name: One of `figure_names()`.
             target: What the plot "deviation" compares with; in a dry run, by default the simulated device.
+            ignore_phases, ignore_loss: For that plot, as in `compare`.
 
         Raises:
             InputError: If this result has no such plot.
         """
         from .reporting.figures import figure
 
-        return figure(self, name, target)
+        return figure(self, name, target, Freedom(ignore_phases, ignore_loss))
 
     def figure_names(self) -> list[str]:
         """Returns the names of the plots that `figure` can draw."""

@@ -1,12 +1,17 @@
 """A circuit of ordinary gates that acts as a given channel."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 
 from ..gaussian.channel import Channel
-from ..gaussian.symplectic import Array, bloch_messiah, omega, quadrature_indices, symplectic_defect
+from ..gaussian.symplectic import Array, bloch_messiah, bogoliubov, omega, quadrature_indices, symplectic_defect
 from .circuit import Circuit, Op
 from .mesh import beam_splitter_mesh
+
+_ROUNDING = 1e-12
 
 
 def circuit_of_channel(channel: Channel) -> Circuit:
@@ -27,6 +32,27 @@ def circuit_of_channel(channel: Channel) -> Circuit:
         ),
     ]
     return Circuit(len(modes), tuple(ops), "estimate")
+
+
+def smallest_circuit(channel: Channel) -> Circuit:
+    """As `circuit_of_channel`, except that linear optics with loss is two meshes around the loss, on its own modes."""
+    U = bogoliubov(channel.X)[0]
+    pairs = zip(channel.parts, Channel.passive(U).parts, strict=True)
+    if not all(np.allclose(own, passive, rtol=0, atol=_ROUNDING) for own, passive in pairs):
+        return circuit_of_channel(channel)
+    modes, (after, amplitudes, before) = range(channel.modes), np.linalg.svd(U)
+    shares = enumerate((amplitudes**2).tolist())
+    losses = [Op("LossChannel", (share,), (mode,)) for mode, share in shares if share < 1 - _ROUNDING]
+    if not losses:
+        return Circuit(len(modes), tuple(beam_splitter_mesh(U, modes)), "estimate")
+    return Circuit(
+        len(modes), (*beam_splitter_mesh(before, modes), *losses, *beam_splitter_mesh(after, modes)), "estimate"
+    )
+
+
+def on_modes(circuit: Circuit, modes: Sequence[int]) -> list[Op]:
+    """Its operations, with mode k moved to `modes[k]`."""
+    return [replace(op, modes=tuple(modes[k] for k in op.modes)) for op in circuit.ops]
 
 
 def _dilation(channel: Channel) -> Array:

@@ -1,13 +1,15 @@
 """Predicts a run's shots, jobs and lab time before any shot is taken."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import InitVar, asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..bench.model import BenchModel
 from ..bench.profile import Profile, load_profile
+from ..circuits.circuit import Program
+from ..devices.loading import Device
 from ..errors import InputError
 from ..estimation.estimate.models import CHANNEL, PASSIVE, UNITARY
 from ..gaussian.channel import Channel
@@ -20,6 +22,7 @@ from ..protocols.stages import least_shots, unreachable
 from ..protocols.table import PROTOCOLS, protocol_of
 from ..protocols.task import Task, number_between
 from ..storage.config import FilePath
+from .programs import PlannedStages
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,6 +38,7 @@ class Plan:
         lab_seconds: Time on the bench, if the profile gives a shot rate.
         notes: What was chosen, and why.
         model: What is assumed of the device.
+        stages: What `programs` makes the programs from.
     """
 
     shots: int
@@ -45,6 +49,30 @@ class Plan:
     lab_seconds: float | None
     notes: tuple[str, ...]
     model: str = "unitary"
+    stages: InitVar[PlannedStages | None] = None
+
+    def __post_init__(self, stages: PlannedStages | None) -> None:
+        # No field, so that the fields stay plain data.
+        vars(self)["stages"] = stages
+
+    def programs(self, device: Device | None = None) -> list[Program]:
+        """Returns an `sf.Program` for each job, in order, with its shots in `run_options`. Nothing is run.
+
+        A run fits the size and the squeezing of its main stage to its pilot. Here they are for the planned device,
+        which squeezes every mode alike.
+
+        Args:
+            device: A device in any form that `run` takes, to stand in place of `DUT`. One that is neither passive nor
+                lossless adds 2m modes to the end of each program.
+
+        Raises:
+            InputError: If the device has another size, or the programs are too large to hold.
+        """
+        from ..strawberry.programs import to_program
+
+        if (stages := vars(self)["stages"]) is None:
+            raise InputError("This plan was not made by `plan()`, so it has no programs.")
+        return [to_program(circuit) for circuit in stages.circuits(device)]
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the fields by name."""
@@ -136,6 +164,7 @@ def _plan_task(task: Task, z: float, transmission: float, bounds: str) -> Plan:
     if bounds == "paper":
         design = PROTOCOLS["+".join(protocol.queries_by_the_paper())].design(task)
         shots, jobs = paper_shots, design.least_shots + 1
+        stages = PlannedStages(task, 0, shots, design, squeezers(np.full(task.modes, math.log(z))), 0.0)
     else:
         bench, S, pilot = BenchModel(task.profile), squeezers(np.full(task.modes, math.log(z))), pilot_shots(task)
         coherent = COHERENT.design(task)
@@ -149,11 +178,12 @@ def _plan_task(task: Task, z: float, transmission: float, bounds: str) -> Plan:
             )
         shots, jobs = pilot + math.ceil(fresh), job_count(task, coherent.least_shots, pilot, "pilot")
         jobs += job_count(task, design.least_shots, math.ceil(fresh), "main")
+        stages = PlannedStages(task, pilot, math.ceil(fresh), design, S, mismatch)
     jobs = max(jobs, math.ceil(shots / (task.profile.jobs.max_shots or shots)))
     seconds = task.profile.lab_seconds(shots, jobs)
     drift = "The profile declares drift. If the run shows it, it gives error bars and no certificate."
     notes = (*design.notes, *[drift] * task.profile.drifts)
-    return Plan(shots, bounds, design.protocol.name, paper_shots, jobs, seconds, notes, task.assumed.name)
+    return Plan(shots, bounds, design.protocol.name, paper_shots, jobs, seconds, notes, task.assumed.name, stages)
 
 
 def _behind_loss(S: Array, transmission: float) -> Channel:

@@ -4,10 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.special
 
 from ..backends.kinds import stored_kind
 from ..devices.loading import is_run, load_device, name_of, with_matrices_read
+from ..estimation.estimate.weighted_ports import displacement_weight, weighted_ports
+from ..estimation.estimate.yardstick import Yardstick
+from ..gaussian.channel import Channel
+from ..gaussian.ports import Freedom, best_ports
 from ..gaussian.symplectic import Array
 from ..storage.folder import RunFolder
 from ..storage.result import StoredResult
@@ -27,11 +32,15 @@ class LinearMap:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """`name` is None for the simulated device of a dry run. Only a measured target has a `stderr`."""
+    """`name` is None for the simulated device of a dry run. Only a measured target has a `stderr`.
+
+    It is behind the ports that bring it closest to the estimate, as far as they are `free`.
+    """
 
     name: str | None
     values: Array
     stderr: Array | None = None
+    free: Freedom = Freedom()
 
 
 def linear_map(result: StoredResult) -> LinearMap:
@@ -50,7 +59,27 @@ def load_target(source: Any, modes: int) -> Target:
     earlier = read_result(source, StoredResult)
     measured = linear_map(earlier)
     name = "another run" if earlier.folder is None else f"the run {name_of(earlier.folder)}"
-    return Target(name, measured.values, measured.stderr)
+    return Target(name, measured.values, measured.stderr, Freedom(phases=has_loose_phases(earlier)))
+
+
+def aligned(target: Target, result: StoredResult, given: Freedom) -> Target:
+    """Behind ports that are free as `given`, and whose phases are free too if the run did not fix them."""
+    free = Freedom(given.phases or target.free.phases or has_loose_phases(result), given.loss)
+    if not free or result.is_link_only:
+        return target
+    estimate = linear_map(result)
+    device, aim = (Channel.unitary(values[:, :-1], values[:, -1]) for values in (estimate.values, target.values))
+    ports = best_ports(device.parts, aim.parts, free, displacement_weight(result.errors))
+    further = weighted_ports(device, aim.behind(ports), free, Yardstick(result.errors))
+    after, before = further.after @ ports.after, ports.before @ further.before
+    before = scipy.linalg.block_diag(before, 1.0)
+    stderr = None if target.stderr is None else np.sqrt(after**2 @ target.stderr**2 @ before**2)
+    return Target(target.name, after @ target.values @ before, stderr, free)
+
+
+def has_loose_phases(result: StoredResult) -> bool:
+    """Whether its ports' phases are conventions, or only those of the moment."""
+    return result.has_unmeasured_phases or bool(result.phase_doubt or result.task.profile.stability.phase_walk)
 
 
 def simulated_target(result: StoredResult) -> Target | None:

@@ -6,9 +6,10 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..errors import InputError
+from ..gaussian.ports import Freedom
 from ..storage.result import StoredResult
 from . import link_plots, matrix_plots, mode_plots, trace_plots
-from .deviation import Target, load_target, simulated_target
+from .deviation import Target, aligned, load_target, simulated_target
 from .device_figures import is_power_gain, shows_transmission
 from .drawing import Plot
 
@@ -52,11 +53,13 @@ def figure_names(result: StoredResult) -> list[str]:
     return [name for name in (*_PLOTS, "deviation") if name not in absent]
 
 
-def figure(result: StoredResult, name: str, target: Any = None) -> Figure:
+def figure(result: StoredResult, name: str, target: Any = None, free: Freedom | None = None) -> Figure:
     """One plot. `target` is the device or run that "deviation" compares with; a dry run's default is its own device."""
     against = None
     if name == "deviation":
         against = simulated_target(result) if target is None else load_target(target, result.modes)
+        if against is not None and (free or target is not None):
+            against = aligned(against, result, free or Freedom())
     is_known = name in (*_PLOTS, "deviation")
     reason = absent_plots(result, against).get(name) if is_known else "no figure has that name"
     if reason is not None:

@@ -127,6 +127,11 @@ def deviation(result: StoredResult, target: Target) -> Plot:
         f"{finding} Noise alone takes an entry past {limit:.1f} in at most one run in {1 / THRESHOLD:,.0f}. "
         f"The rms is {np.sqrt(np.mean(scores**2)):,.2f}, and about 1 is expected. Added noise is not compared."
     )
+    if target.free:
+        freed = " and ".join(
+            name for name, is_free in (("phase", target.free.phases), ("loss", target.free.loss)) if is_free
+        )
+        caption += f" Each port of the target has the {freed} that fits best."
     if target.stderr is not None:
         caption += " The standard errors of both runs are added in quadrature."
     if not result.is_steady:

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from .._version import __version__
 from ..backends.kinds import stored_kind
 from ..devices.loading import Device, notes_on
 from ..errors import InputError, respelling
+from ..gaussian.ports import Freedom
 from ..storage.config import RunConfig
 from ..storage.result import StoredResult
 from ..storage.stored_files import restored
@@ -22,27 +24,48 @@ from .wording import Banner, check_rows, figure_rows, finished_banner
 
 def notebook_summary(result: StoredResult) -> str:
     """The verdict and key figures as a fragment of HTML."""
+    banner = finished_banner(result)
+    return notebook_view(banner.text, headline(result), figures=figure_rows(result), notes=banner.advice + result.notes)
+
+
+def notebook_view(
+    claim: str,
+    *lines: str,
+    figures: Iterable[tuple[str, str]] = (),
+    table: Sequence[Sequence[str]] = (),
+    notes: Sequence[str] = (),
+) -> str:
+    """Any outcome as a fragment of HTML: sentences, labelled `figures`, a `table` under its first row, and `notes`."""
+    figures = [(label, text.replace("+-", "±")) for label, text in figures]
     template = _templates().get_template("notebook.html")
-    return template.render(
-        banner=finished_banner(result), headline=headline(result), figures=figure_rows(result), notes=result.notes
-    )
+    return template.render(claim=claim, lines=lines, figures=figures, table=table, notes=notes)
 
 
-def finished_page(result: StoredResult, target: Device | None) -> str:
+def finished_page(
+    result: StoredResult, target: Device | None, free: Freedom | None = None, lead: Banner | None = None
+) -> str:
     config = restored(RunConfig, result.run)
-    return render(finished_banner(result), config, result.folder, result, target)
+    return render(finished_banner(result), config, result.folder, result, target, free, lead)
 
 
 def render(
-    banner: Banner, config: RunConfig, folder: Path | None, result: StoredResult | None, target: Device | None
+    banner: Banner,
+    config: RunConfig,
+    folder: Path | None,
+    result: StoredResult | None,
+    target: Device | None,
+    free: Freedom | None = None,
+    lead: Banner | None = None,
 ) -> str:
-    from .deviation import load_target, simulated_target
+    """`free` is said of the ports of the `target`, and `lead` stands above the verdict."""
+    from .deviation import aligned, load_target, simulated_target
     from .sections import figure_sections
 
     against = None if target is None else load_target(target, config.task.modes)
     findings = None
     if result is not None:
         notes = list(dict.fromkeys([*result.notes, *notes_on(target)]))
+        against = against and aligned(against, result, free or Freedom())
         try:
             against = against or simulated_target(result)
         except InputError as error:
@@ -55,19 +78,24 @@ def render(
             "notes": notes,
             "assumptions": result.assumptions,
         }
-    templates = _templates()
-    style = templates.get_template("report.css").render()
-    return templates.get_template("report.html").render(
+    return whole_page(
+        "report.html",
+        lead=lead,
         name=None if folder is None else folder.resolve().name,
         banner=banner,
         simulated=stored_kind(config.backend).is_simulation,
         findings=findings,
         threshold=THRESHOLD,
         provenance=provenance(config),
-        version=__version__,
-        style=style,
-        style_hash=base64.b64encode(hashlib.sha256(style.encode()).digest()).decode(),
     )
+
+
+def whole_page(template: str, **values: object) -> str:
+    """From a `template` that extends page.html."""
+    templates = _templates()
+    style = templates.get_template("report.css").render()
+    style_hash = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
+    return templates.get_template(template).render(version=__version__, style=style, style_hash=style_hash, **values)
 
 
 @cache

@@ -61,7 +61,7 @@ def figure_sections(result: StoredResult, target: Target | None) -> list[Section
         for title, names in _SECTIONS.items():
             if "deviation" in names and target is not None and target.name is None:
                 title = "Deviation from the simulated device"
-            images = [_image(name, draw(result, name, target)) for name in names if name not in absent]
+            images = [image_of(name, draw(result, name, target)) for name in names if name not in absent]
             remarks = [
                 f"No {name.replace('_', ' ')} plot: {absent[name]}."
                 for name in names
@@ -72,7 +72,7 @@ def figure_sections(result: StoredResult, target: Target | None) -> list[Section
     return sections
 
 
-def _image(name: str, plot: Plot) -> Image:
+def image_of(name: str, plot: Plot) -> Image:
     png = io.BytesIO()
     plot.figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     return Image(name, base64.b64encode(png.getvalue()).decode(), plot.alt, plot.caption)

@@ -1,7 +1,7 @@
 """Conversion between plain circuits and `sf.Program`, with the opaque device marker."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Number, Real
 from typing import Any
 
@@ -78,14 +78,39 @@ def to_program(circuit: Circuit) -> Any:
     """The `circuit` as an `sf.Program`, which acts the same at every `sf.hbar`, with its shots as a run option."""
     program = sf.Program(circuit.modes, name=circuit.name)
     with standard_hbar(), program.context as q:
-        for op in circuit.ops:
-            if op.name in _SHIFT_ANGLES:
-                op = Op("Dgate", (op.args[0] / 2, _SHIFT_ANGLES[op.name]), op.modes)
-            operation = DUT if op.name == DEVICE_MARKER else getattr(sf.ops, op.name)
-            operation(*op.args) | tuple(q[mode] for mode in op.modes)
+        _append(circuit, q)
     if circuit.shots is not None:
         program.run_options["shots"] = circuit.shots
     return program
+
+
+def _append(circuit: Circuit, register: Sequence[Any]) -> None:
+    for op in circuit.ops:
+        if op.name in _SHIFT_ANGLES:
+            op = Op("Dgate", (op.args[0] / 2, _SHIFT_ANGLES[op.name]), op.modes)
+        operation = DUT if op.name == DEVICE_MARKER else getattr(sf.ops, op.name)
+        operation(*op.args) | tuple(register[mode] for mode in op.modes)
+
+
+class DeviceOperation:
+    """A device of `modes` modes that `|` applies, as it does a gate. Further modes of `circuit` are its environment."""
+
+    def __init__(self, circuit: Circuit, modes: int) -> None:
+        self._circuit, self.modes = circuit, modes
+
+    def __or__(self, modes: Any) -> Any:
+        program = sf.program_utils.Program_current_context
+        if program is None:
+            raise InputError("The device can be applied only inside `with program.context as q:`.")
+        given = list(modes) if isinstance(modes, Iterable) else [modes]
+        if len(given) != self.modes:
+            raise InputError(f"The device has {self.modes} mode(s), and was applied to {len(given)}. Give as many.")
+        # Checked first, so that a mistake leaves no half of the device in the program.
+        register = program._test_regrefs(given)
+        # The environment stays, since the Gaussian engine returns the wrong modes if any are made after a `Del`.
+        extra = self._circuit.modes - self.modes
+        _append(self._circuit, [*register, *(sf.ops.New(extra) if extra else ())])
+        return modes
 
 
 def from_program(program: Any) -> Circuit:

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
+from ...errors import printable
 from ...storage.stored_files import plain
 from ...thresholds import CLEAR_SCORE
 from .correction import Forecast
@@ -79,35 +80,46 @@ class Calibration:
 
     def summary(self) -> str:
         """The verdict and the table of parameters, as text."""
-        return _text(self)
+        # The table can be long, and after a refusal the advice matters more.
+        lines = [*_claims(self), *(f"Note: {note}" for note in self.notes)]
+        for label, nominal, estimate, stderr, offset, mark in _table(self):
+            figures = f"{estimate:>10} {stderr:>8} {offset:>10} {mark}" if stderr else f"  {estimate}"
+            lines.append(f"  {label:<36} {nominal:>10} {figures}".rstrip())
+        return printable("\n".join(lines + _ambiguities(self)))
 
     def __repr__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        from ...reporting.page import notebook_view
 
-def _text(calibration: Calibration) -> str:
-    """The verdict, the forecast, the notes, and a row for each parameter."""
-    parameters = calibration.parameters
-    lines = [_verdict(calibration)]
-    if calibration.forecast is not None and calibration.refusal is None:
-        lines += _forecast_lines(calibration.forecast, calibration.explained)
-    # The table can be long, and after a refusal the advice matters more.
-    lines += [f"Note: {note}" for note in calibration.notes]
-    lines.append(f"  {'parameter':<36} {'nominal':>10} {'estimate':>10} {'stderr':>8} {'offset':>10}")
-    for parameter in parameters:
-        if parameter.stderr is None:
-            figures = "  not determined"
-        else:
-            figures = (
-                f"{parameter.estimate:10.5f} {parameter.stderr:8.1e} {parameter.estimate - parameter.nominal:+10.5f}"
-            )
-        lines.append(f"  {_label(parameter):<36} {parameter.nominal:10.5f} {figures}{' *' * _is_off(parameter)}")
+        return notebook_view(*_claims(self), table=_table(self), notes=[*self.notes, *_ambiguities(self)])
+
+
+def _claims(calibration: Calibration) -> list[str]:
+    if calibration.forecast is None or calibration.refusal is not None:
+        return [_verdict(calibration)]
+    return [_verdict(calibration), *_forecast_lines(calibration.forecast, calibration.explained)]
+
+
+def _table(calibration: Calibration) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [("parameter", "nominal", "estimate", "stderr", "offset", "")]
+    for one in calibration.parameters:
+        figures = ("not determined", "", "")
+        if one.stderr is not None:
+            figures = f"{one.estimate:.5f}", f"{one.stderr:.1e}", f"{one.estimate - one.nominal:+.5f}"
+        rows.append((_label(one), f"{one.nominal:.5f}", *figures, "*" if _is_off(one) else ""))
+    return rows
+
+
+def _ambiguities(calibration: Calibration) -> list[str]:
+    lines = []
     for group in calibration.ambiguous:
-        names = "; ".join(_label(parameters[row]) for row in group)
+        names = "; ".join(_label(calibration.parameters[row]) for row in group)
         lines.append(
             f"The data cannot tell these apart: {names}." if len(group) > 1 else f"The data say nothing of {names}."
         )
-    return "\n".join(lines)
+    return lines
 
 
 def _verdict(calibration: Calibration) -> str:

@@ -9,19 +9,19 @@ from ...errors import InputError, call
 from ...estimation.estimate.assumptions import Assumption, assumptions_of
 from ...estimation.estimate.lab.transmission import transmissions
 from ...estimation.estimate.models import CHANNEL, UNITARY, Model
+from ...estimation.estimate.weighted_ports import displacement_weight
 from ...estimation.regions import Region
 from ...gaussian.channel import Channel, make_physical
 from ...gaussian.ports import Freedom, Ports
-from ...gaussian.symplectic import bogoliubov
 from ...protocols.task import model_named, number_between
 from ...results import Result, load_result
 from ...storage.config import FilePath
 from ...storage.result import UNMEASURED_PHASES
 from ...thresholds import SIGNIFICANCE
-from .comparison import Comparison, Phases
+from .comparison import Comparison, Phases, with_error
 from .difference import significance_of
-from .fidelity import fidelities
-from .judgement import NOT_SHOWN, OUT, TOO_FEW, WITHIN, Bounds, Judgement, by_the_upper_bound
+from .fidelity import Fidelity, chip_fidelity, fidelities, has_fidelity, is_trusted
+from .judgement import NOT_SHOWN, OUT, TOO_FEW, WITHIN, Bounds, Judgement, by_the_upper_bound, worst
 from .measures import channel_measure, chip_measure, diamond_measure, region_of
 from .port_freedom import lower_bound_at_any_ports, physical_ports, port_hint
 
@@ -34,6 +34,8 @@ _LOSSY_DEVICE = (
     "The target is lossless and the device is not, so no diamond distance is bounded. Put the expected loss in the "
     "target, or give `model='channel'`."
 )
+# With a larger relative error than this, a chip's fidelity is mostly the noise behind its dimmest port.
+_ROUGHEST_CHIP = 0.3
 
 
 def compare(
@@ -45,6 +47,7 @@ def compare(
     ignore_loss: bool = False,
     model: str | None = None,
     matrix: str | None = None,
+    min_fidelity: float | None = None,
 ) -> Comparison:
     """Find how far the device of a run is from a design, or from an earlier run.
 
@@ -57,12 +60,13 @@ def compare(
         model: "unitary", "passive" or "channel": bound the diamond distance from both sides under this assumption,
             and judge by those bounds. Without one, lossy devices are judged by the errors of X, Y and d.
         matrix: What a table or array given as `target` holds, where its form does not say: "U", "S" or "X".
+        min_fidelity: The `fidelity` that a passive device must be shown to reach, such as 0.999.
 
     Returns:
         The bounds, the verdict and where the difference lies.
 
     Raises:
-        InputError: If the run or the target cannot be read, or their sizes differ.
+        InputError: If the run or the target cannot be read, their sizes differ, or they have no fidelity to gate on.
     """
     if tolerance is not None:
         tolerance = number_between(tolerance, "`tolerance=`", 1e-12, 1e6)
@@ -74,14 +78,45 @@ def compare(
         raise InputError(f"{name_of(target)} has {runs[-1].modes} modes, not {own.modes}. Compare runs of one device.")
     design = None if len(runs) > 1 else load_device(target, own.modes)
     unmeasured = any(result.has_unmeasured_phases for result in runs) and not ignore_phases
-    pair = _Pair(
-        runs, design, Freedom(ignore_phases or unmeasured, ignore_loss), None if model is None else model_named(model)
-    )
-    comparison = replace(pair.comparison(tolerance), model=model)
+    if min_fidelity is not None:
+        min_fidelity = _checked_minimum(min_fidelity, runs, design)
+    free = Freedom(ignore_phases or unmeasured, ignore_loss)
+    pair = _Pair(runs, design, free, None if model is None else model_named(model))
+    comparison = replace(pair.comparison(tolerance, min_fidelity), model=model)
+    if comparison.tolerance_verdict == TOO_FEW:
+        comparison = _with_own_model_tried(comparison, runs, design, free)
     caveats = [caveat for result in runs for caveat in result.caveats]
     if unmeasured:
         caveats.insert(0, UNMEASURED_PHASES)
     return replace(comparison, notes=tuple(dict.fromkeys([*comparison.notes, *caveats, *notes_on(target)])))
+
+
+def _checked_minimum(value: float, runs: list[Result], design: Channel | None) -> float:
+    least = number_between(value, "`min_fidelity=`", 0, 1)
+    if least in (0, 1):
+        raise InputError(f"No data can decide on a `min_fidelity=` of {least:g}. Give one such as 0.999.")
+    if runs[0].modes == 1:
+        raise InputError("The fidelity of one mode is always 1. Use `tolerance=` in place of `min_fidelity=`.")
+    if not has_fidelity(runs[1:], design):
+        raise InputError("The target squeezes, so it has no fidelity. Use `tolerance=` in place of `min_fidelity=`.")
+    return least
+
+
+def _with_own_model_tried(
+    comparison: Comparison, runs: list[Result], design: Channel | None, free: Freedom
+) -> Comparison:
+    """Says so if these shots are enough once the device is taken for what a run took it for."""
+    for model in dict.fromkeys(run.task.assumed for run in runs):
+        if model.name == comparison.model or not all(region_of(run, model) for run in runs):
+            continue
+        other = _Pair(runs, design, free, model).comparison(comparison.tolerance)
+        if other.within_tolerance:
+            note = (
+                f"These shots are enough under the model that the run was taken with. If the device is "
+                f"{model.premise}, it is within the tolerance in diamond distance: give `model={model.name!r}`."
+            )
+            return replace(comparison, passes_under=model.name, notes=(note, *comparison.notes))
+    return comparison
 
 
 class _Pair:
@@ -103,13 +138,12 @@ class _Pair:
         device, aim = self._device, self._measured
         if self._unitary:
             device, aim = own.best() or device, design or runs[1].best() or aim
-        weight = float(np.mean(own.slope.stderr**2) / np.mean(own.intercept.stderr**2))
-        self._ports = physical_ports(device, aim, self._free, weight)
+        self._ports = physical_ports(device, aim, self._free, displacement_weight(own.errors))
         self._aim = aim.behind(self._ports)
         self._measure = (diamond_measure if self._unitary else channel_measure)(device, self._aim, runs)
         self._transmissions = transmissions(device.X), transmissions(self._aim.X)
 
-    def comparison(self, tolerance: float | None) -> Comparison:
+    def comparison(self, tolerance: float | None, min_fidelity: float | None = None) -> Comparison:
         runs, measure, ports, (after, before) = self._runs, self._measure, self._ports, self._transmissions
         behind = self._measured.behind(ports)
         p_value, largest = significance_of(runs, behind, ports, self._free, with_noise=not self._unitary)
@@ -117,9 +151,11 @@ class _Pair:
         if (p_value < SIGNIFICANCE or any(result.phase_doubt for result in runs)) and largest["part"] == "matrix":
             notes += filter(None, [port_hint(self._device, self._measured, self._given)])
         upper, lower, judgement = self._judged(tolerance, p_value < SIGNIFICANCE, notes)
-        is_passive = not any(result.squeezes for result in runs) and (
-            self._design is None or np.abs(bogoliubov(self._design.X)[1]).max() < 1e-9
-        )
+        judgement = Judgement(None) if tolerance is None else judgement
+        fidelity = of_amplitudes = None
+        if has_fidelity(runs, self._design):
+            fidelity, of_amplitudes = fidelities(runs, self._measured, ports, self._free)
+        gate = Judgement(None) if min_fidelity is None else self._fidelity_judged(fidelity, min_fidelity, notes)
         transmitted = dict(zip(("inputs", "outputs"), np.split(ports.amplitudes**2, 2)[::-1], strict=True))
         return Comparison(
             "diamond" if self._by_bounds else measure.name,
@@ -135,13 +171,47 @@ class _Pair:
             10 * np.log10(after / before) if min(after.min(), before.min()) > 0 else None,
             Phases(*np.split(ports.angles, 2)[::-1]) if self._given.phases else None,
             tolerance,
-            *(Judgement(None) if tolerance is None else judgement),
+            *worst(judgement, gate),
             notes=tuple(notes),
             lower_bound=lower,
             assumptions=self._assumptions(),
             port_transmissions=transmitted if self._given.loss else None,
-            **(fidelities(list(runs), behind, ports, self._free)._asdict() if is_passive else {}),
+            fidelity=fidelity.value if fidelity else None,
+            fidelity_stderr=fidelity.stderr if fidelity else None,
+            amplitude_fidelity=of_amplitudes.value if of_amplitudes else None,
+            amplitude_fidelity_stderr=of_amplitudes.stderr if of_amplitudes else None,
+            min_fidelity=min_fidelity,
+            tolerance_verdict=judgement.verdict,
+            fidelity_verdict=gate.verdict,
         )
+
+    def _fidelity_judged(self, fidelity: Fidelity | None, least: float, notes: list[str]) -> Judgement:
+        runs = self._runs
+        if not all(map(is_trusted, runs)):
+            return Judgement(NOT_SHOWN)
+        if fidelity is None:
+            notes.append("The device squeezes and the target does not, so they have no fidelity.")
+            return Judgement(NOT_SHOWN)
+        judgement = fidelity.judge(least, runs)
+        if self._free.loss and judgement.verdict != OUT:
+            judgement = self._with_chip_fidelity_judged(judgement, least, notes)
+        if judgement.verdict == TOO_FEW and any(result.errors.rests_on_calibration for result in runs):
+            notes.append("The fidelity's error includes the bench's calibration, which more shots do not improve.")
+        return judgement
+
+    def _with_chip_fidelity_judged(self, judgement: Judgement, least: float, notes: list[str]) -> Judgement:
+        """A dim port counts for little in the fidelity, and a dead one for nothing."""
+        if chip_measure(self._runs, self._measured, self._ports).radii[0] > _ROUGHEST_CHIP:
+            notes.append("Too little light passes some port to know the chip behind it. Mend it, or take more shots.")
+            return Judgement(NOT_SHOWN) if judgement.verdict == WITHIN else judgement
+        chip = chip_fidelity(self._runs, self._measured, self._ports, self._free)
+        own = chip.judge(least, self._runs)
+        if own.verdict != WITHIN:
+            notes.append(
+                "With its ports' loss taken out, so that dim ports count in full, the chip has the fidelity "
+                f"{with_error(chip.value, chip.stderr)}. That too must reach the minimum."
+            )
+        return worst(judgement, own)
 
     def _judged(
         self, tolerance: float | None, significant: bool, notes: list[str]
@@ -204,9 +274,7 @@ class _Pair:
             f"Without its ports' loss the chip itself, by sqrt(1 - F), is {chip.differences[0]:.2g} from the target, "
             f"and at most {upper:.2g}. That too must be within the tolerance."
         )
-        if own.verdict == OUT or judgement.verdict == WITHIN:
-            return own
-        return max(own, judgement, key=lambda one: (one.verdict == NOT_SHOWN, one.shots_needed or np.inf))
+        return worst(own, judgement)
 
     def _bounds(self, model: Model) -> Bounds | None:
         regions: list[Region] = [region for result in self._runs if (region := region_of(result, model))]

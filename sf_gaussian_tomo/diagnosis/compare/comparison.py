@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...errors import printable
 from ...estimation.estimate.assumptions import Assumption
 from ...estimation.fit.slope import Slope
 from ...gaussian.channel import Channel
@@ -14,7 +15,7 @@ from ...reporting.assumption_text import assumed
 from ...reporting.device_figures import listed
 from ...reporting.verdict import rounded_down, rounded_up
 from ...storage.stored_files import plain
-from .judgement import NOT_SHOWN, OUT, WITHIN
+from .judgement import NOT_SHOWN, OUT, TOO_FEW, WITHIN
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -78,7 +79,8 @@ class Comparison:
         transmission_change_db: Each input's transmission against the target's, in dB.
         phases: With `ignore_phases`, the phases that the target was given, in radians.
         tolerance: As given.
-        verdict: With a tolerance: "within tolerance", "out of tolerance", "too few shots" or "not shown".
+        verdict: On `tolerance` and `min_fidelity` together, if either was given: "within tolerance", "out of
+            tolerance", "too few shots" or "not shown".
         shots_needed: With too few shots, about how many a run would need.
         notes: What else to know.
         lower_bound: The least that the diamond distance can be, whatever the `measure`.
@@ -89,6 +91,9 @@ class Comparison:
         fidelity_stderr, amplitude_fidelity_stderr: Their standard errors.
         port_transmissions: With `ignore_loss`, the share of power that the target's `inputs` and `outputs` were given.
         model: The model that was asked for, or None.
+        min_fidelity: As given.
+        tolerance_verdict, fidelity_verdict: The verdict on each of the two alone.
+        passes_under: With too few shots for the tolerance, a run's own model if they are enough under that.
     """
 
     measure: str
@@ -112,6 +117,10 @@ class Comparison:
     amplitude_fidelity_stderr: float | None = None
     port_transmissions: dict[str, Array] | None = None
     model: str | None = None
+    min_fidelity: float | None = None
+    tolerance_verdict: str | None = None
+    fidelity_verdict: str | None = None
+    passes_under: str | None = None
 
     @property
     def within_tolerance(self) -> bool:
@@ -120,7 +129,7 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the fields as JSON values."""
-        return {**plain(self), "within_tolerance": None if self.tolerance is None else self.within_tolerance}
+        return {**plain(self), "within_tolerance": None if self.verdict is None else self.within_tolerance}
 
     def to_frame(self) -> "DataFrame":
         """Returns `parts` with a row for each part."""
@@ -130,14 +139,34 @@ class Comparison:
 
     def summary(self) -> str:
         """Returns the verdict and its grounds, as a few lines of text."""
-        return _text(self)
+        rows = [f"  {label:<16} {text}" for label, text in _rows(self)]
+        return printable("\n".join([*_claims(self), *rows, *(f"Note: {note}" for note in self.notes)]))
 
     __repr__ = summary
 
+    def _repr_html_(self) -> str:
+        from ...reporting.page import notebook_view
 
-def _text(comparison: Comparison) -> str:
-    measure, largest = _MEASURES[comparison.measure], comparison.largest
-    lines = [] if comparison.verdict is None else [_tolerance_verdict(comparison)]
+        return notebook_view(*_claims(self), figures=_rows(self), notes=self.notes)
+
+
+def with_error(fidelity: float, stderr: float) -> str:
+    """To the digits that are known.
+
+    >>> with_error(0.99971234, 2.1e-5)
+    '0.999712 +- 2.1e-05'
+    """
+    digits = int(np.clip(1 - np.floor(np.log10(stderr + 1e-300)), 2, 14))
+    return f"{fidelity:.{digits}f} +- {stderr:.2g}"
+
+
+def _claims(comparison: Comparison) -> list[str]:
+    measure, lines = _MEASURES[comparison.measure], []
+    if comparison.tolerance_verdict is not None:
+        lines.append(_tolerance_verdict(comparison))
+    if comparison.fidelity_verdict is not None:
+        # The first line is the verdict on both.
+        lines.insert(int(comparison.fidelity_verdict != comparison.verdict), _fidelity_verdict(comparison))
     if comparison.upper_bound is None:
         lines.append(f"No bound on the {measure} can be given from these data.")
     elif comparison.measure == "diamond" and comparison.upper_bound >= 1:
@@ -152,54 +181,69 @@ def _text(comparison: Comparison) -> str:
     lines.append(
         f"The difference is {'' if comparison.significant else 'not '}significant (p = {comparison.p_value:.2g})."
     )
+    return lines
+
+
+def _rows(comparison: Comparison) -> list[tuple[str, str]]:
+    rows, largest = [], comparison.largest
     for label, value, stderr in (
         ("Fidelity", comparison.fidelity, comparison.fidelity_stderr),
         ("Of amplitudes", comparison.amplitude_fidelity, comparison.amplitude_fidelity_stderr),
     ):
         # One mode has no entries to get wrong against each other.
         if value is not None and stderr is not None and stderr > 1e-15:
-            digits = int(np.clip(1 - np.floor(np.log10(stderr + 1e-300)), 2, 14))
             above = " (above 1 by chance: the bias of noise is taken out)" if value > 1 else ""
-            lines.append(f"  {label:<16} {value:.{digits}f} +- {stderr:.2g}{above}")
+            rows.append((label, with_error(value, stderr) + above))
     for name, part in comparison.parts.items():
-        lines.append(f"  {_PARTS[name]:<16} differs by {part['difference']:.3g} (+-{part['radius']:.2g})")
+        rows.append((_PARTS[name], f"differs by {part['difference']:.3g} (+-{part['radius']:.2g})"))
     joiner = " from input " if largest["part"] == "matrix" else " with "
-    lines.append(
-        f"  {'Largest':<16} {largest['part']} entry at output {joiner.join(largest['quadratures'])}: "
-        f"{largest['difference']:+.3g}, or {abs(largest['difference']) / largest['stderr']:.1f} standard errors"
-    )
+    entry = f"{largest['part']} entry at output {joiner.join(largest['quadratures'])}"
+    score = abs(largest["difference"]) / largest["stderr"]
+    rows.append(("Largest", f"{entry}: {largest['difference']:+.3g}, or {score:.1f} standard errors"))
     if "matrix" in comparison.parts and comparison.transmission_change_db is not None:
-        lines.append(
-            f"  {'Transmission':<16} {listed(comparison.transmission_change_db, '+.3f')} dB against the target"
-        )
-    if comparison.phases is not None:
-        lines.append(
-            f"  {'Phases ignored':<16} inputs {listed(comparison.phases.inputs, '.3f')}; outputs "
-            f"{listed(comparison.phases.outputs, '.3f')} rad"
-        )
+        rows.append(("Transmission", f"{listed(comparison.transmission_change_db, '+.3f')} dB against the target"))
+    if (phases := comparison.phases) is not None:
+        inputs, outputs = listed(phases.inputs, ".3f"), listed(phases.outputs, ".3f")
+        rows.append(("Phases ignored", f"inputs {inputs}; outputs {outputs} rad"))
     if (ports := comparison.port_transmissions) is not None:
         inputs, outputs = (listed(ports[side], ".4f") for side in ("inputs", "outputs"))
-        lines.append(f"  {'Loss ignored':<16} transmission of inputs {inputs}; of outputs {outputs}")
+        rows.append(("Loss ignored", f"transmission of inputs {inputs}; of outputs {outputs}"))
     if comparison.upper_bound is not None:
-        lines.append(f"  {'Assumed':<16} {assumed(comparison.assumptions)}")
-    return "\n".join(lines + [f"Note: {note}" for note in comparison.notes])
+        rows.append(("Assumed", assumed(comparison.assumptions)))
+    return rows
+
+
+def _fidelity_verdict(comparison: Comparison) -> str:
+    least = f"{comparison.min_fidelity:.12g}"
+    return {
+        WITHIN: f"FIDELITY AT LEAST {least}, statistical error included.",
+        OUT: f"FIDELITY BELOW {least}, by more than the statistical error.",
+        NOT_SHOWN: f"FIDELITY {least} NOT SHOWN.",
+        TOO_FEW: f"TOO FEW SHOTS TO TELL whether the fidelity is at least {least}. {_remedy(comparison)}".strip(),
+    }[str(comparison.fidelity_verdict)]
 
 
 def _tolerance_verdict(comparison: Comparison) -> str:
     tolerance = f"{comparison.tolerance:g}"
-    if comparison.verdict == WITHIN:
+    if comparison.tolerance_verdict == WITHIN:
         return f"WITHIN TOLERANCE {tolerance}."
-    if comparison.verdict == OUT and comparison.lower_bound > (comparison.tolerance or 0):
+    if comparison.tolerance_verdict == OUT and comparison.lower_bound > (comparison.tolerance or 0):
         return f"OUT OF TOLERANCE {tolerance}: the device really is further than that from the target."
-    if comparison.verdict == OUT:
+    if comparison.tolerance_verdict == OUT:
         return (
             f"OUT OF TOLERANCE {tolerance}: even the smallest difference that the data allow puts the bound above "
             "it, so more shots will not help."
         )
-    if comparison.verdict == NOT_SHOWN:
+    if comparison.tolerance_verdict == NOT_SHOWN:
         if comparison.model is None or comparison.upper_bound is None:
             return f"TOLERANCE {tolerance} NOT SHOWN."
         return f"TOLERANCE {tolerance} NOT SHOWN. It lies between the two bounds, and more shots would not close them."
+    line = f"TOO FEW SHOTS TO TELL whether the device is within {tolerance}. {_remedy(comparison)}".strip()
+    return line if comparison.passes_under is None else f"{line} It passes with `model={comparison.passes_under!r}`."
+
+
+def _remedy(comparison: Comparison) -> str:
+    if comparison.verdict != TOO_FEW:
+        return ""
     needed = comparison.shots_needed
-    remedy = "Take many more." if needed is None else f"About {needed:.2g} shots a run would do."
-    return f"TOO FEW SHOTS TO TELL whether the device is within {tolerance}. {remedy}"
+    return "Take many more." if needed is None else f"About {needed:.2g} shots a run would do."

@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.special
 
+from ...estimation.estimate.weighted_ports import weighted_ports
 from ...estimation.estimate.yardstick import Yardstick
 from ...gaussian.channel import Channel
 from ...gaussian.ports import Freedom, Ports, best_ports
-from ...gaussian.symplectic import Array, from_transfer_matrix, quadrature_name
+from ...gaussian.symplectic import Array, quadrature_name
 from ...results import Result
-
-# The weighted refit of the ports holds m^3 numbers.
-_REFITTED_MODES = 100
 
 
 def significance_of(
@@ -51,20 +49,6 @@ def significance_of(
 
 
 def scores_at_best_ports(device: Channel, target: Channel, free: Freedom, yardstick: Yardstick) -> Array:
-    """The whitened difference from a nearly aligned target, less what its `free` ports can take up.
-
-    The ports that minimise the distance can leave a misfit far above chance where the errors are uneven.
-    """
-    m, found = device.modes, [yardstick.whiten(device.X - target.X, device.d - target.d)]
-    if not free or m > _REFITTED_MODES:
-        return found[0]
-    kinds = np.array([kind for kind, is_free in ((1j, free.phases), (1.0, free.loss)) if is_free])
-    moves = np.array([from_transfer_matrix(np.diag(kind * row)) for kind in kinds for row in np.eye(m)])
-    for _ in range(5):
-        shifts = np.vstack([moves @ target.d, np.zeros((len(moves), 2 * m))])
-        jacobian = yardstick.whiten(np.concatenate([moves @ target.X, target.X @ moves]), shifts)
-        step = np.linalg.lstsq(jacobian.T, found[-1], rcond=1e-12)[0].clip(-1, 1)
-        logs = (kinds @ step.reshape(2, -1, m)).ravel()
-        target = target.behind(Ports(np.imag(logs), np.exp(np.real(logs))))
-        found.append(yardstick.whiten(device.X - target.X, device.d - target.d))
-    return min(found, key=lambda scores: float(scores @ scores))
+    """The whitened difference from a nearly aligned target, less what its `free` ports can take up."""
+    aligned = target.behind(weighted_ports(device, target, free, yardstick))
+    return yardstick.whiten(device.X - aligned.X, device.d - aligned.d)

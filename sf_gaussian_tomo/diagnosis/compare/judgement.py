@@ -21,6 +21,12 @@ class Judgement(NamedTuple):
     shots_needed: int | None = None
 
 
+def worst(*judgements: Judgement) -> Judgement:
+    """The verdict on all of them together."""
+    order = [None, WITHIN, TOO_FEW, NOT_SHOWN, OUT]
+    return max(judgements, key=lambda one: (order.index(one.verdict), one.shots_needed or math.inf))
+
+
 def by_the_upper_bound(
     measure: Measure, upper: float | None, significant: bool, tolerance: float, shots: int
 ) -> Judgement:
@@ -38,9 +44,9 @@ def by_the_upper_bound(
     real = np.where(differences > radii, differences, 0.0) * significant
     if measure.value(real) < tolerance:
         return Judgement(
-            TOO_FEW, _shots_until(lambda shrink: measure.value(real + 1.9 * shrink * radii) <= tolerance, shots)
+            TOO_FEW, shots_until(lambda shrink: measure.value(real + 1.9 * shrink * radii) <= tolerance, shots)
         )
-    return Judgement(TOO_FEW, _shots_until(lambda shrink: least(1.5 * shrink) > tolerance, shots))
+    return Judgement(TOO_FEW, shots_until(lambda shrink: least(1.5 * shrink) > tolerance, shots))
 
 
 class Bounds:
@@ -74,7 +80,7 @@ class Bounds:
         return Judgement(TOO_FEW, max(1000, math.ceil(shots * growth)) if growth < 1e20 else None)
 
 
-def _shots_until(decided: Callable[[float], bool], shots: int) -> int | None:
+def shots_until(decided: Callable[[float], bool], shots: int) -> int | None:
     """The shots at which `decided` comes true of the factor by which radii shrink; None if that is out of reach."""
     growths = 1.5 * 1.1 ** np.arange(500)
     first = bisect.bisect_left(growths.tolist(), True, key=lambda growth: decided(growth**-0.5))

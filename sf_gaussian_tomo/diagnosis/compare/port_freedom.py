@@ -5,13 +5,23 @@ from bisect import bisect_left
 
 import numpy as np
 
+from ...estimation.estimate.weighted_ports import displacement_weight
 from ...gaussian.channel import Channel, physicality_margin
 from ...gaussian.lower_bound import Slack
 from ...gaussian.ports import Freedom, Ports, best_ports
-from ...gaussian.symplectic import spectral_norm
+from ...gaussian.symplectic import bogoliubov, spectral_norm
+from ...results import Result
 
 # Ports are named as the cause of a difference if they explain this share of it.
 _EXPLAINED = 0.75
+
+
+def fitted_ports(run: Result, target: Channel | Result, free: Freedom) -> Ports:
+    """Those that bring the `target` closest to what the `run` measured."""
+    if isinstance(target, Result):
+        # A passive run's squeezing and displacement are mere noise, and aligning that would take most of the time.
+        target = Channel.passive(bogoliubov(target.slope.X)[0]) if target.looks_passive else target.measured
+    return best_ports(run.measured.parts, target.parts, free, displacement_weight(run.errors))
 
 
 def physical_ports(device: Channel, target: Channel, free: Freedom, weight: float) -> Ports:

@@ -10,6 +10,8 @@ from ...storage.stored_files import plain
 if TYPE_CHECKING:
     import pandas as pd
 
+_NOT_RELIABLE = "NOT RELIABLE: see the first note."
+
 
 @dataclass(frozen=True)
 class PatternProbability:
@@ -67,21 +69,27 @@ class Prediction:
 
     def summary(self) -> str:
         """Returns the probabilities and the mean photon numbers, as text."""
-        return _text(self)
+        lines, table = [] if self.reliable else [_NOT_RELIABLE], _table(self)
+        width = max(len(row[0]) for row in table)
+        if self.patterns:
+            lines += [f"{pattern:<{width}} {probability:>12} {stderr:>8}" for pattern, probability, stderr in table]
+        return "\n".join([*lines, ": ".join(_photons(self)), *(f"Note: {note}" for note in self.notes)])
 
     def __repr__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        from ...reporting.page import notebook_view
 
-def _text(prediction: Prediction) -> str:
-    """A row for each pattern, the mean photon numbers, and the notes."""
-    lines = [] if prediction.reliable else ["NOT RELIABLE: see the first note."]
-    names = [",".join(map(str, row.pattern)) for row in prediction.patterns]
-    width = max(map(len, ["pattern", *names]))
-    if names:
-        lines.append(f"{'pattern':<{width}} {'probability':>12} {'stderr':>8}")
-    for name, row in zip(names, prediction.patterns, strict=True):
-        lines.append(f"{name:<{width}} {row.probability:12.6g} {row.stderr:8.1e}")
+        claim = f"PREDICTED under the model {self.model}." if self.reliable else _NOT_RELIABLE
+        return notebook_view(claim, table=_table(self), figures=[_photons(self)], notes=self.notes)
+
+
+def _table(prediction: Prediction) -> list[tuple[str, str, str]]:
+    rows = [(",".join(map(str, r.pattern)), f"{r.probability:.6g}", f"{r.stderr:.1e}") for r in prediction.patterns]
+    return [("pattern", "probability", "stderr"), *rows]
+
+
+def _photons(prediction: Prediction) -> tuple[str, str]:
     photons, stderr = listed(prediction.mean_photons, "z.5g"), prediction.mean_photons_stderr.max()
-    lines.append(f"Mean photons by output: {photons} (+-{stderr:.1g})")
-    return "\n".join(lines + [f"Note: {note}" for note in prediction.notes])
+    return "Mean photons by output", f"{photons} (+-{stderr:.1g})"

@@ -1,0 +1,1 @@
+"""Follows a device over many runs."""
