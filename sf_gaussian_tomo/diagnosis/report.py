@@ -8,7 +8,6 @@ from ..backends.kinds import stored_kind
 from ..devices.loading import Device, is_run, load_device, name_of, with_matrices_read
 from ..errors import InputError
 from ..gaussian.ports import Freedom
-from ..reporting.deviation import has_loose_phases
 from ..reporting.page import finished_page, render, without_location
 from ..reporting.wording import Banner, damaged_banner, unfinished_banner
 from ..results import Result, load_result
@@ -19,7 +18,7 @@ from ..storage.stored_files import naming_damage
 from ..workflow.runner import progress_of
 from .compare.comparison import with_error
 from .compare.fidelity import fidelities, has_fidelity, is_trusted
-from .compare.port_freedom import fitted_ports, in_words, port_hint
+from .compare.port_freedom import fitted_ports, freedom_between, in_words, port_hint
 
 REPORT_FILE = "report.html"
 
@@ -74,7 +73,7 @@ def _fidelity_banner(result: Result, target: Device | None, given: Freedom) -> B
     if not has_fidelity(runs, None if earlier else aim) or not all(map(is_trusted, runs)):
         return None
     aim = earlier[0].measured if earlier else aim
-    free = Freedom(given.phases or any(map(has_loose_phases, runs)), given.loss)
+    free = freedom_between(runs, given)
 
     def figures(free: Freedom) -> list[str]:
         found = fidelities(runs, aim, fitted_ports(result, aim, free), free)

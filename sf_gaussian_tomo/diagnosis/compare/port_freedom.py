@@ -10,10 +10,16 @@ from ...gaussian.channel import Channel, physicality_margin
 from ...gaussian.lower_bound import Slack
 from ...gaussian.ports import Freedom, Ports, best_ports
 from ...gaussian.symplectic import bogoliubov, spectral_norm
+from ...reporting.deviation import has_loose_phases
 from ...results import Result
 
 # Ports are named as the cause of a difference if they explain this share of it.
 _EXPLAINED = 0.75
+
+
+def freedom_between(runs: list[Result], given: Freedom) -> Freedom:
+    """Phases that wander within a run are anywhere by the next night."""
+    return Freedom(given.phases or any(map(has_loose_phases, runs)), given.loss)
 
 
 def fitted_ports(run: Result, target: Channel | Result, free: Freedom) -> Ports:

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 from ...gaussian.ports import Freedom
-from ...reporting.deviation import has_loose_phases
 from ...results import Result
 from ..compare.difference import significance_of
-from ..compare.port_freedom import fitted_ports
+from ..compare.port_freedom import fitted_ports, freedom_between
 
 # The chance of marking a run of an unchanged device: once in 27 years of nights. It does not depend on the number of
 # runs, so a night's mark stays as further ones are added.
@@ -36,11 +35,6 @@ def steps_of(runs: list[Result], given: Freedom) -> list[Step]:
         else:
             steps.append(Step(p_value))
     return steps[: len(runs)]
-
-
-def freedom_between(runs: list[Result], given: Freedom) -> Freedom:
-    """Phases that wander within a run are anywhere by the next night."""
-    return Freedom(given.phases or any(map(has_loose_phases, runs)), given.loss)
 
 
 def _difference(run: Result, earlier: Result, given: Freedom) -> tuple[float, str]:

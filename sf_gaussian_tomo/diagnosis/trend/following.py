@@ -19,8 +19,8 @@ from ...storage.config import FilePath
 from ...storage.result_files import RESULT_FILE
 from ...storage.stored_files import naming_damage
 from ..compare.fidelity import fidelities, has_fidelity, is_trusted
-from ..compare.port_freedom import fitted_ports, in_words, port_hint
-from .changes import PHASES, PHASES_AND_LOSS, Step, freedom_between, steps_of
+from ..compare.port_freedom import fitted_ports, freedom_between, in_words, port_hint
+from .changes import PHASES, PHASES_AND_LOSS, Step, steps_of
 from .trend import Trend, TrendRun, as_csv
 
 _OUTPUTS = (".html", ".htm", ".csv")
