@@ -5,6 +5,7 @@ import json
 import logging
 import math
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,7 +14,7 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from ..errors import InputError
+from ..errors import InputError, users_text
 from ..gaussian.symplectic import Array
 from ..readers.text import read_text
 from ..shipped import shipped_folder
@@ -21,6 +22,8 @@ from ..shipped import shipped_folder
 MAX_PROFILE_BYTES = 64 * 1024
 MAX_PHOTONS = 1e18
 _TYPICAL_JOB_SECONDS = 0.5
+# Text pasted from a page or a mail holds no-break spaces, which TOML does not take for spaces.
+_ODD_SPACES = re.compile(r"[^\S\r\n\t]")
 _FRACTIONS = ("efficiency", "uncertainty", "power_walk", "power_error", "gain_imbalance", "compression")
 
 logger = logging.getLogger(__name__)
@@ -293,7 +296,7 @@ def load_profile(profile: "str | os.PathLike[str] | Profile" = "ideal") -> Profi
             f"{_suggestion(str(profile), list(built_in))}"
         )
     try:
-        values = tomllib.loads(read_text(path, max_bytes=MAX_PROFILE_BYTES))
+        values = tomllib.loads(_ODD_SPACES.sub(" ", read_text(path, max_bytes=MAX_PROFILE_BYTES)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Write decimals with a point, and quote text.") from None
     except (RecursionError, ValueError) as error:
@@ -306,6 +309,7 @@ def load_profile(profile: "str | os.PathLike[str] | Profile" = "ideal") -> Profi
             "`profile='ideal'` for a bench with no loss or noise."
         )
     _note_guessed_encoding(path)
+    users_text(values)
     return profile_from_dict({"name": path.stem} | _lower_case(values, path), str(path))
 
 
@@ -322,6 +326,7 @@ def _note_guessed_encoding(path: Path) -> None:
 
 
 def profile_from_dict(values: Any, source: str) -> Profile:
+    users_text(values)
     try:
         return Profile.model_validate(values)
     except pydantic.ValidationError as error:

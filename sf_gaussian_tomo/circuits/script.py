@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, users_text
 from .circuit import Op
 from .gates import LOSSLESS_PASSIVE
 from .validation import checked_op
@@ -246,6 +246,7 @@ class Script:
         """The error to raise for the visited statement, with `advice` or else the example of a gate."""
         shown = " ".join(self._statement[:200].split())[:80]
         usual = "Write ** for a power." if self.token == "^" else f"A gate is written as in `{self._example}`."
+        users_text(f"`{shown}`")
         return Unreadable(f"syntax error in `{shown}`. {advice or usual}")
 
     def checked(self, name: str, args: Sequence[object], kwargs: Mapping[str, object], modes: Sequence[int]) -> Op:

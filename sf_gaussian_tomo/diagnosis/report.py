@@ -38,7 +38,7 @@ def report(
         run: A run folder, finished or not, or a `Result`.
         target: A device or an earlier run to show the deviation from; in a dry run, by default the simulated device.
         out: The file to write; by default report.html in the run's folder.
-        matrix: What a table or array given as `target` holds, where its form does not say: "U", "S" or "X".
+        matrix: What a table or array given as `target` holds, where its form does not say: "U", "S", "X" or "pairs".
         ignore_phases: First give the `target` the input and output phases that bring it closest.
         ignore_loss: The same for the loss at each input and output.
 

@@ -56,7 +56,9 @@ class PlannedStages:
         stages.append(schedule(task, design.pattern, self.shots - last, "main", seed=(0, len(stages))))
         if last:
             arrangements = protocol.displacement_arrangements(self.S, self.mismatch, task.profile)[0]
-            stages.append(schedule(task, Pattern(arrangements, np.zeros((1, 2 * task.modes)), False), last, "displacement"))
+            stages.append(
+                schedule(task, Pattern(arrangements, np.zeros((1, 2 * task.modes)), False), last, "displacement")
+            )
         return stages
 
 

@@ -43,7 +43,7 @@ def analyse_run(
     if free and len(np.unique(jobs.times)) < len(jobs):
         raise InputError(
             f"The profile's {free}.phase is free from job to job, and records do not say where a job ends. Take the "
-            "data with `backend='files'`, or fit records with locked phases."
+            "data with `run(backend='files')`, or fit records with locked phases."
         )
     try:
         analysis = analyse(

@@ -2,8 +2,9 @@
 
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..backends.collection.bench_records import RECORDS, take_in_records
 from ..backends.collection.intake import take_in
 from ..backends.kinds import Files, FromRecords
 from ..bench.profile import Profile, load_profile
+from ..bench.reference import Reference
 from ..bench.settings import Arrangement
 from ..errors import InputError
 from ..limits import MAX_MODES
@@ -42,6 +44,7 @@ def fit(
     units: str | None = None,
     vacuum_columns: Sequence[str] | None = None,
     dark_columns: Sequence[str] | None = None,
+    reference_age: float | None = None,
 ) -> Result:
     """Learn a device from coherent probes and heterodyne outcomes that were recorded without us.
 
@@ -63,6 +66,7 @@ def fit(
         nbar: The mean photon number of the inputs that the certificate speaks of.
         model: What you assume of the device, as in `run`.
         units, vacuum_columns, dark_columns: In place of those of `files`.
+        reference_age: Seconds between the reference and the records. Default: its age now.
 
     Returns:
         The estimates, checks and certificate. Records with memory, or in arbitrary units, get only `link` and `lab`.
@@ -78,7 +82,8 @@ def fit(
         sent, received = _as_file(inputs, Path(scratch, "inputs")), _as_file(outputs, Path(scratch, "outputs"))
         files = replace(files, vacuum=paths.get("vacuum"), dark=paths.get("dark"))
         try:
-            return _fit(sent, received, out, files, input_columns, load_profile(profile), reference, delta, nbar, model)
+            bench = load_profile(profile), partial(reference_from, reference, age=reference_age)
+            return _fit(sent, received, out, files, input_columns, *bench, delta, nbar, model)
         except InputError as error:
             raise InputError(str(error).replace(scratch + os.sep, "")) from None
 
@@ -124,7 +129,7 @@ def _fit(
     files: Files,
     input_columns: Sequence[str] | None,
     limits: Profile,
-    reference: FilePath | Result | None,
+    reference_for: Callable[[int], Reference | None],
     delta: float,
     nbar: float,
     model: str | None,
@@ -152,9 +157,9 @@ def _fit(
         folder.journal.record("inputs", **sent)
         folder.journal.record("outputs", **received)
         take_in_records(folder, files.records(files.reading), files.reading, Arrangement(modes, "heterodyne"), limits)
-        if measured := reference_from(reference, modes):
+        if measured := reference_for(modes):
             folder.save_reference(measured)
         records = FromRecords(inputs.name, outputs.name, files)
         # Until the fit has worked the folder is no run, so a corrected command can use it again.
-        folder.config = RunConfig(task, records.stored(), seed=0, uses_reference=reference is not None)
+        folder.config = RunConfig(task, records.stored(), seed=0, uses_reference=measured is not None)
         return analyse_stored_records(folder)

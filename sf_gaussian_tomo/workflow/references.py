@@ -4,6 +4,7 @@ import datetime
 
 import numpy as np
 
+from ..backends.kinds import stored_kind
 from ..bench.reference import Reference
 from ..errors import InputError
 from ..gaussian.symplectic import mode_blocks
@@ -15,9 +16,7 @@ from ..storage.result_files import read_result
 _OLDEST_SECONDS = 1e10
 
 
-def reference_from(
-    source: FilePath | StoredResult | None, modes: int, age: float | None = None, *, has_clock: bool = True
-) -> Reference | None:
+def reference_from(source: FilePath | StoredResult | None, modes: int, age: float | None = None) -> Reference | None:
     """The bench as a run with the device bypassed measured it `age` seconds ago, by default as the clocks say."""
     if source is None:
         if age is not None:
@@ -34,7 +33,8 @@ def reference_from(
     assert channel is not None
     if age is None:
         since = datetime.datetime.now(datetime.UTC) - datetime.datetime.fromisoformat(result.run["created"])
-        age = abs(round(since.total_seconds())) * has_clock
+        # A dry run has no clock, and must repeat.
+        age = 0 if stored_kind(result.run["backend"]).is_simulation else abs(round(since.total_seconds()))
     own = range(m), range(m)
     gain = mode_blocks(channel.X)[own]
     crosstalk = channel.X.copy()

@@ -74,7 +74,7 @@ def run(
         z: For the paper's theorem, a bound on the norm of S: 2 for 6 dB. Default: that of `device`.
         model: What you assume of the device: "unitary" (the default), "passive" (linear optics with loss) or
             "channel" (nothing but that it is Gaussian). It chooses what `epsilon` must certify.
-        matrix: What a table or array given as `device` holds, where its form does not say: "U", "S" or "X".
+        matrix: What a table or array given as `device` holds, where its form does not say: "U", "S", "X" or "pairs".
         reference_age: Seconds between the reference and this run. Default: from their clocks, and 0 in a dry run.
 
     Returns:
@@ -93,7 +93,7 @@ def run(
     request = Request(device, modes, profile, max_photons, max_squeezing_db)
     kind = kind.for_device(request)
     setup, truth = kind.survey(request)
-    measured = reference_from(reference, setup.modes, reference_age, has_clock=not kind.is_simulation)
+    measured = reference_from(reference, setup.modes, reference_age)
     calibrated = measured is not None or kind.calibrates()
     task = Task(
         setup.modes,

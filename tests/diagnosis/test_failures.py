@@ -117,3 +117,12 @@ def test_control_characters_in_files_are_escaped():
     texts = [shown, cli("profiles", "key.toml").err, cli("run", "d.xbb", "--shots", 500, "--out", "r").err]
     texts.append(str(tomo.run(device(1), shots=500, seed=0, profile="p.toml")))
     assert all(r"\u001b[2j" in text.lower() and not CONTROLS.search(text) for text in texts), texts
+
+
+def test_backticks_and_line_breaks_in_files_stay_text():
+    Path("key.toml").write_text(r'"a `shots=5`\nb" = 1')
+    Path("p.toml").write_text('name = "my `shots=5` bench"\nmodes = 1')
+    Path("d.xbb").write_text("name d\nversion 1.0\nshots=5\n")
+    assert r"Unknown key a `shots=5`\nb." in cli("profiles", "key.toml").err
+    assert "my `shots=5` bench" in cli("plan", "--modes", 2, "--z", 1, "--epsilon", 0.3, "--profile", "p.toml").err
+    assert "syntax error in `shots=5`." in cli("run", "d.xbb", "--shots", 500, "--out", "r").err

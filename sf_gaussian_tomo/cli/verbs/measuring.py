@@ -119,7 +119,9 @@ def _resume(options: Namespace) -> int:
 def _fit(options: Namespace) -> int:
     from ..backend_options import backend_from
 
-    picked = picked_options(options, "inputs outputs out input_columns profile reference delta nbar model")
+    picked = picked_options(
+        options, "inputs outputs out input_columns profile reference reference_age delta nbar model"
+    )
     return _show_result(tomo.fit(files=cast(tomo.Files, backend_from(options, "files")), **picked), options)
 
 

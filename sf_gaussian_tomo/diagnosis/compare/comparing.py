@@ -55,7 +55,7 @@ def compare(
         ignore_loss: The same for the loss at each input and output.
         model: "unitary", "passive" or "channel": bound the diamond distance from both sides under this assumption,
             and judge by those bounds. Without one, lossy devices are judged by the errors of X, Y and d.
-        matrix: What a table or array given as `target` holds, where its form does not say: "U", "S" or "X".
+        matrix: What a table or array given as `target` holds, where its form does not say: "U", "S", "X" or "pairs".
         min_fidelity: The `fidelity` that a passive device must be shown to reach, such as 0.999.
 
     Returns:

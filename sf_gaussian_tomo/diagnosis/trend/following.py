@@ -42,7 +42,7 @@ def trend(
         target: What the fidelity is against, as in `compare`; by default the first run. Changes do not depend on it.
         ignore_phases: The phases of the ports count neither as a change nor against the fidelity.
         ignore_loss: The same for the loss at each port.
-        matrix: What a table or array given as `target` holds, where its form does not say: "U", "S" or "X".
+        matrix: What a table or array given as `target` holds, where its form does not say: "U", "S", "X" or "pairs".
         out: A file to write: a page if it ends in .html, or the table if in .csv.
 
     Returns:

@@ -9,7 +9,7 @@ SHOTS_FOR_STEPS = 512
 _DIGITISER = Question(
     "digitiser",
     "The samples are finely resolved.",
-    "The noise is too narrow for that to average out. Narrow the digitiser's range, or lower `max_photons=`.",
+    "The noise is too narrow for that to average out. Narrow the digitiser's range, and send less light.",
 )
 # In standard deviations of the samples. A finer step adds under 0.02% to the variance. With a coarser one, step^2 / 12
 # is wrong by more than 0.5% of it.

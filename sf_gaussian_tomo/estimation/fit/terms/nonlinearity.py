@@ -16,12 +16,9 @@ from .phase_noise import Growth, is_distortion
 NONLINEARITY = Question(
     "nonlinearity",
     "Dim and bright probes see the same device.",
-    "It cannot be extrapolated away. A detector may clip: lower `max_photons=` and run again.",
+    "It cannot be extrapolated away. A detector may clip: send less light and measure again.",
 )
-_REMEDY = (
-    "The estimate is extrapolated to low power, which widens its error bars. "
-    "A lower `max_photons=` may give smaller ones."
-)
+_REMEDY = "The estimate is extrapolated to low power, which widens its error bars. Less light may give smaller ones."
 # A run sends three powers, which determine no more.
 _HIGHEST_DEGREE = 2
 # A smooth compression bends far less than this share of what it slopes, in chi-squared. Clipping bends more.
