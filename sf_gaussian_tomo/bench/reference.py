@@ -51,19 +51,23 @@ class Reference:
         """What a run with this profile declares, or else the reference's own."""
         return (profile if profile.drifts else self.profile).stability
 
+    def doubts_modulators(self, profile: Profile) -> bool:
+        return profile.source.modulators != "exact" and bool(self._imbalance.any() or self._stray.any())
+
     def doubts(self, profile: Profile) -> Doubts:
         """Whatever is taken out on one side of the device could have been on the other, so it counts on both."""
         m, found = len(self.gain), Doubts()
         direct, conjugate = np.zeros((2, m, m), dtype=complex)
         if self.leakage is not None and self.crosstalk_stderr is not None:
-            direct, conjugate = (np.abs(part) * (1 + 1j) / 2**0.5 for part in bogoliubov(self.leakage))
+            # Half the variance is for all paths lying on one side, and half for each lying on a side of its own.
+            found += Doubts(unplaced=self.leakage / 2**0.5)
+            direct, conjugate = (np.abs(part) * (1 + 1j) / 2 for part in bogoliubov(self.leakage))
             variance = per_mode(per_mode(self._undo**2 @ self.crosstalk_stderr**2).T).T / 8
             measured = np.sqrt(variance) * (direct != 0) * (1 + 1j)
             found += Doubts.of(BEFORE, measured, measured)
-        if profile.source.modulators != "exact":
-            conjugate = conjugate + np.diag(self._imbalance() * (1 + 1j) / 2**0.5)
-            if _is_seen(self.offset / self.offset_stderr):
-                found += Doubts(stray=np.sqrt(per_mode((self._undo @ self.offset) ** 2)))
+        if self.doubts_modulators(profile):
+            conjugate = conjugate + np.diag(self._imbalance * (1 + 1j) / 2**0.5)
+            found += Doubts(stray=self._stray)
         moved = min(self.stability(profile).phase_variance(float(self.age or 0)) ** 0.5, _LOST_PHASE)
         direct = direct + 1j * moved * np.eye(m) * (profile.free_side is None)
         return found + Doubts.of(BEFORE, direct, conjugate) + Doubts.of(AFTER, direct, conjugate)
@@ -72,6 +76,12 @@ class Reference:
     def _undo(self) -> Array:
         return from_mode_blocks(np.linalg.inv(self.gain))
 
+    @cached_property
+    def _stray(self) -> Array:
+        """The length of each channel's offset, if any is seen."""
+        return np.sqrt(per_mode((self._undo @ self.offset) ** 2)) * _is_seen(self.offset / self.offset_stderr)
+
+    @cached_property
     def _imbalance(self) -> Array:
         """|e| of each channel, if any is seen."""
         direct, conjugate = (np.diagonal(part) for part in bogoliubov(from_mode_blocks(self.gain)))

@@ -24,8 +24,7 @@ from .task import Task
 
 FIRST_LOOK_SHARE = 0.8
 DISPLACEMENT_SHARE = 0.25
-# The channel bound hardly varies from run to run, so its forecast needs less of a margin.
-_SAFETY, _CHANNEL_SAFETY = 1.08, 1.04
+_SAFETY = 1.08
 _HOPELESS = 1e30
 _BEYOND_RECORDS = 1e13
 
@@ -63,7 +62,8 @@ def shots_for_accuracy(
         epsilon = forecast.epsilon(shots)
         excess = math.log(epsilon / task.epsilon)
         if epsilon < 1 and (abs(excess) < 0.01 or (excess < 0 and shots <= least)):
-            safety = _CHANNEL_SAFETY if task.assumed is CHANNEL else _SAFETY
+            # The channel bound varies from run to run only as the measured noise does.
+            safety = min(1.02 + 12 / math.sqrt(shots), 1.15) if task.assumed is CHANNEL else _SAFETY
             return safety * max(least, shots * math.exp(exponent * excess))
         if shots > _HOPELESS:
             return math.inf

@@ -47,7 +47,9 @@ def rough_channel_shots(task: Task, analysis: Analysis) -> float:
 
 def ways_on(task: Task, bench: BenchModel, analysis: Analysis, share: float) -> list[str]:
     """For a run whose model is refuted: the command and the shots for each model that the data leave open."""
-    sentences = []
+    sentences: list[str] = []
+    if task.profile.free_side:
+        return ["Any other model needs locked phases."]
     openings = {CHANNEL: "To certify it as a Gaussian channel", PASSIVE: "If you know it to be linear optics with loss"}
     for model, opening in openings.items():
         if model is PASSIVE and not analysis.looks_passive:

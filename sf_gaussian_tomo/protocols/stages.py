@@ -8,12 +8,13 @@ import numpy as np
 
 from ..bench.model import BenchModel
 from ..bench.settings import Stage
+from ..estimation.data.settling import TAIL_FACTOR
 from ..estimation.estimate.analysis import Analysis
 from ..estimation.estimate.models import CHANNEL, UNITARY
 from ..estimation.findings import Check
 from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array
-from .flawed_forecast import Floor, floor_text, look_under_flaws
+from .flawed_forecast import Floor, Look, first_look, floor_text, further_look
 from .forecast import DISPLACEMENT_SHARE, FIRST_LOOK_SHARE, expected_device, shots_for_accuracy
 from .other_models import ways_on
 from .protocol import COHERENT, Design, pilot_shots, relative_uncertainty
@@ -58,23 +59,36 @@ def next_stage(
     task: Task, bench: BenchModel, stages: list[Stage], analysis: Callable[[], Analysis], seed: int = 0
 ) -> Stage | Stop:
     """What to measure after `stages`, all of which are complete; `analysis()` is what they have shown."""
-    planner = _Planner(task, bench, stages, seed)
     if not stages:
-        return planner.first_stage()
+        return _Planner(task, bench, stages, seed).first_stage()
     last = stages[-1]
+    if task.epsilon is None and last.role != "pilot" and not _awaits_displacement(last):
+        return Stop()
+    planner = _Planner(_with_settling(task, analysis()), bench, stages, seed)
     if last.role == "pilot":
         return planner.after_pilot(analysis())
     replanning = task.epsilon is not None and len(stages) == task.replanned_at
-    if last.role == "main" and PROTOCOLS[last.protocol].least_displacement_shots and not replanning:
+    if _awaits_displacement(last) and not replanning:
         return planner.displacement_stage(analysis())
-    if task.epsilon is None:
-        return Stop()
+    assert task.epsilon is not None
     if task.assumed.obstacles(analysis().checks):
         return planner.refuted(analysis())
     certificate = analysis().certificate_under(task.assumed.name)
     if last.is_last_look or (certificate is not None and certificate.epsilon <= task.epsilon):
         return Stop()
     return planner.after_pilot(analysis()) if replanning else planner.further_look(analysis())
+
+
+def _awaits_displacement(stage: Stage) -> bool:
+    return stage.role == "main" and bool(PROTOCOLS[stage.protocol].least_displacement_shots)
+
+
+def _with_settling(task: Task, analysis: Analysis) -> Task:
+    """Later jobs get room for a transient that the earlier ones showed."""
+    seen = sum(check.size.upper for check in analysis.checks if check.name == "settling" and check.size)
+    limits = task.profile.jobs
+    limits = limits.model_copy(update={"settle_shots": limits.settle_shots + math.ceil(TAIL_FACTOR * seen)})
+    return replace(task, profile=task.profile.model_copy(update={"jobs": limits})) if seen else task
 
 
 def unreachable(task: Task, shots: float) -> str:
@@ -122,11 +136,9 @@ class _Planner:
             mismatch = relative_uncertainty(S, analysis.slope)
             design = protocol.main_design(task, bench, S, mismatch)
         if task.epsilon is None:
-            # Such a device can only be certified as a channel, and its figures are those of its noise.
-            is_noisy = analysis.adds_noise or (analysis.is_lossy and analysis.squeezes)
-            return self._look(replace(design, wants_dark=is_noisy), task.budget)
-        if analysis.is_beyond_proof:
-            return self._look_under_flaws(design, analysis)
+            # Such a device can only be certified, or compared, as a channel, and that rests on its noise.
+            is_channel = task.assumed is UNITARY and (analysis.adds_noise or analysis.is_lossy)
+            return self._look(replace(design, wants_dark=is_channel), task.budget)
         # Only an uncertain gain makes the size of the displacement matter.
         r = analysis.intercept.d * bool(len(analysis.slope.gain_errors))
         device = Channel.unitary(S, r) if task.assumed is UNITARY else expected_device(task, analysis)
@@ -134,6 +146,9 @@ class _Planner:
         for check in analysis.checks:
             if check.name == "independence" and check.handled and check.size:
                 wanted *= (1 + check.size.estimate) / (1 - check.size.estimate)
+        if analysis.is_beyond_proof and wanted < math.inf:
+            known = bench.gain_errors(task.modes)
+            return self._flawed(design, first_look(task, design, self._stages, analysis, known, wanted, self._share))
         # Before a long stage, one shot in a hundred goes to finding the faults that the pilot was too short to see.
         screening = int(min(wanted, task.budget) // 100)
         if len(self._stages) == 1 and screening > 4 * self._taken and not self._is_past_limit(wanted):
@@ -144,7 +159,7 @@ class _Planner:
         main = [stage for stage in self._stages[self._task.replanned_at :] if stage.role == "main"]
         design = PROTOCOLS[main[0].protocol].design(self._task, arrangements=main[0].arrangements)
         if analysis.is_beyond_proof:
-            return self._look_under_flaws(design, analysis)
+            return self._flawed(design, further_look(self._task, design, self._stages, analysis, self._share))
         # The sizes of all looks follow from the first, so they do not depend on the shots that they certify.
         return self._look(design, sum(stage.look_shots for stage in main) * (0.6 if len(main) == 1 else 1.0))
 
@@ -189,9 +204,8 @@ class _Planner:
     def _is_past_limit(self, wanted: float) -> bool:
         return self._task.max_shots is None and self._taken + wanted > self._task.budget
 
-    def _look_under_flaws(self, design: Design, analysis: Analysis) -> Stage | Stop:
+    def _flawed(self, design: Design, look: Look | Floor) -> Stage | Stop:
         assert self._task.epsilon is not None
-        look = look_under_flaws(self._task, design, self._stages, analysis, self._share)
         if isinstance(look, Floor):
             return Stop((f"{self._stopped}: {floor_text(look, self._task.epsilon)}",))
         return self._look_within_limit(design, look.shots, look.sweeps)

@@ -90,7 +90,7 @@ def _link_verdict(result: StoredResult, link: Link) -> str:
 def unconditional_line(result: StoredResult) -> str | None:
     """Sets the channel certificate, or its cost, beside one that assumes more."""
     conditional, general = result.best_certificate, result.channel_certificate
-    if conditional is None or _model_of(conditional) == "channel":
+    if conditional is None or _model_of(conditional) == "channel" or result.task.profile.free_side:
         return None
     if general is not None and general.unconditional is not None:
         return f"without that assumption, the channel certificate is {rounded_up(general.unconditional)}"

@@ -99,9 +99,15 @@ def conclude(
 def _calibration_notes(folder: RunFolder) -> Iterator[str]:
     if folder.config.uses_reference:
         yield REFERENCE_CAVEAT
-    if (reference := folder.reference()) is not None and reference.age:
+    reference, profile = folder.reference(), folder.config.task.profile
+    if reference is not None and reference.doubts_modulators(profile):
+        yield (
+            "The reference shows an imbalance or an offset that could be the modulators' or the receivers', which "
+            "widens the error bars. If the modulators have neither, set source.modulators = 'exact' in the profile."
+        )
+    if reference is not None and reference.age:
         aged = f"The reference was {float(reference.age):,.0f} s old."
-        if reference.stability(folder.config.task.profile) == Stability():
+        if reference.stability(profile) == Stability():
             yield f"{aged} The profile declares no `stability`, so nothing was counted for what has drifted since."
         else:
             yield f"{aged} What the profile's `stability` lets drift in that time is in the error bars."

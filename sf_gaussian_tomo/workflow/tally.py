@@ -11,7 +11,7 @@ from ..estimation.data.digitiser import SHOTS_FOR_STEPS, digitiser_checks, steps
 from ..estimation.data.jobs import Jobs, Role
 from ..estimation.data.moments import Moments, Shape, summarise
 from ..estimation.data.response import Response
-from ..estimation.data.settling import settling_checks, shots_to_drop, unsettled_shots
+from ..estimation.data.settling import Transients
 from ..estimation.estimate.traces import CLOUD_SHOTS
 from ..estimation.findings import Check
 from ..gaussian.symplectic import Array
@@ -67,7 +67,7 @@ class Tally:
         self._pools: dict[tuple[object, ...], _Pool] = {}
         self._readouts: dict[str, _Readout] = {}
         self._cloud: list[tuple[Array, Array, Array]] = []
-        self._transients: list[tuple[int, int]] = []
+        self._transients = Transients()
         self._built: Jobs | None = None
         self.names: list[str] = []
         self.shots = self.alike_sweeps = self._unused = 0
@@ -102,9 +102,7 @@ class Tally:
         scale, skipped, is_first = self._bench.scale, self._bench.profile.jobs.settle_shots, True
         for whole in chunks:
             chunk, skipped = whole[skipped:], max(skipped - len(whole), 0)
-            if is_first and (unsettled := unsettled_shots(chunk)):
-                self._transients.append((unsettled, len(chunk)))
-                chunk = chunk[shots_to_drop(unsettled, len(chunk)) :]
+            chunk = chunk[self._transients.to_drop(chunk) :] if is_first and len(chunk) else chunk
             self._unused += len(whole) - len(chunk)
             if len(chunk):
                 is_first = False
@@ -134,8 +132,7 @@ class Tally:
         seen = [one for one in self._readouts.values() if one.dark.count]
         steps = np.concatenate([[], *map(self._steps, seen)])
         spreads = np.concatenate([[], *(np.sqrt(one.dark.sums[0] / one.dark.count) for one in seen)])
-        unsettled, shots = ([pair[k] for pair in self._transients] for k in (0, 1))
-        return settling_checks(unsettled, shots) + digitiser_checks(steps, spreads)
+        return self._transients.checks() + digitiser_checks(steps, spreads)
 
     def _steps(self, readout: _Readout) -> Array:
         return steps_of(readout.dark_shots[: SHOTS_FOR_STEPS * self._finds_steps])

@@ -150,9 +150,11 @@ class Jobs:
     @property
     def are_distinct(self) -> bool:
         """Whether each row is a job of its own time, and nearly all that have light have a probe of their own."""
+        if len(np.unique(self.times)) < len(self):
+            return False
         sent = (self.probes / self.roots[:, None])[self.lit]
         distinct = len(np.unique((sent @ np.cos(np.arange(sent.shape[1]))).astype(np.float32)))
-        return len(np.unique(self.times)) == len(self) and distinct > 0.9 * len(sent)
+        return distinct > 0.9 * len(sent)
 
     @cached_property
     def for_noise(self) -> "Jobs":

@@ -12,37 +12,50 @@ _SETTLING = Question(
     "The jobs are too short to leave that out. Set jobs.settle_shots in the `profile=`, and take more shots.",
 )
 _LEAST_SHOTS, _MOST_STEADY_SHOTS = 12, 256
-# The chance that a steady job loses its first shots.
-_BY_CHANCE = 1e-9
+# The chance that a steady job loses its first shots. A short one could never show so much.
+_BY_CHANCE, _BY_CHANCE_IF_SHORT, _SHORT = 1e-9, 1e-5, 64
 # A transient that has fallen from a hundred standard deviations to this many is gone after three times as long.
-_SETTLED_SCORE, _TAIL_FACTOR = 3.0, 3
+_SETTLED_SCORE, TAIL_FACTOR, _LEAST_FACTOR = 3.0, 3, 1.5
+# Once this many jobs have had one, every later job is taken to.
+_LEAST_JOBS = 3
 
 
-def unsettled_shots(shots: Array) -> int:
+def _unsettled_shots(shots: Array) -> int:
     """How many of a job's first shots lie clearly away from its last ones."""
     if len(shots) < _LEAST_SHOTS:
         return 0
     steady = shots[len(shots) // 2 :][-_MOST_STEADY_SHOTS:]
-    mean, spread = steady.mean(axis=0), steady.std(axis=0, ddof=1)
+    mean, spread = steady.mean(axis=0), steady.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(steady))
     scores = np.abs(shots[0] - mean) / np.where(spread > 0, spread, np.inf)
     worst = int(np.argmax(scores))
-    if scipy.special.stdtr(len(steady) - 1, -scores[worst]) * 2 * len(scores) > _BY_CHANCE * (
-        1e4 if len(steady) < 32 else 1
-    ):
+    p_value = 2 * len(scores) * scipy.special.stdtr(len(steady) - 1, -scores[worst])
+    if p_value > (_BY_CHANCE_IF_SHORT if len(shots) < _SHORT else _BY_CHANCE):
         return 0
     return int(np.argmax(np.abs(shots[:, worst] - mean[worst]) < _SETTLED_SCORE * spread[worst]))
 
 
-def shots_to_drop(unsettled: int, shots: int) -> int:
-    return min(_TAIL_FACTOR * unsettled, shots // 2)
+class Transients:
+    """What the jobs of one run have shown so far."""
 
+    def __init__(self) -> None:
+        self._unsettled: list[int] = []
+        self._is_gone = True
 
-def settling_checks(unsettled: list[int], shots: list[int]) -> list[Check]:
-    """Of the jobs that had `unsettled` shots among their `shots`. A single one is rather a glitch."""
-    if len(unsettled) < 2:
-        return []
-    size = Size.of(float(np.mean(unsettled)), float(np.std(unsettled, ddof=1)) / len(unsettled) ** 0.5, "shots")
-    seen = f"{len(unsettled)} jobs began with a transient, which stood out of the noise for {size}."
-    remedy = f"Their first shots were left out. Declare jobs.settle_shots = {_TAIL_FACTOR * max(unsettled)} for that."
-    is_gone = np.median(np.divide(unsettled, shots)) <= 1 / 4
-    return _SETTLING.check([(0.0, seen)], size, remedy if is_gone else None)
+    def to_drop(self, shots: Array) -> int:
+        """How many of a job's first shots to leave out. A job too short to show its transient has the usual one."""
+        if unsettled := _unsettled_shots(shots):
+            self._unsettled.append(unsettled)
+        usual = float(np.median(self._unsettled)) if len(self._unsettled) >= _LEAST_JOBS else 0.0
+        most = len(shots) // 2 if unsettled else max(len(shots) - 2, 0)
+        dropped = min(round(TAIL_FACTOR * max(unsettled, usual)), most)
+        self._is_gone &= dropped >= _LEAST_FACTOR * usual
+        return dropped
+
+    def checks(self) -> list[Check]:
+        """Even one job that lost shots is reported, since no proof allows for choosing them."""
+        if not (count := len(self._unsettled)):
+            return []
+        size = Size.of(float(np.mean(self._unsettled)), max(float(np.std(self._unsettled)), 0.3) / count**0.5, "shots")
+        seen = f"{count} of the jobs began with a transient, which stood out of the noise for {size}."
+        remedy = f"Their first shots were left out. Declare jobs.settle_shots = {TAIL_FACTOR * max(self._unsettled)}."
+        return _SETTLING.check([(0.0, seen)], size, remedy if self._is_gone else None)

@@ -211,8 +211,7 @@ class Analysis:
     @property
     def is_beyond_proof(self) -> bool:
         """Whether its errors are of a kind that the proved confidence regions do not cover."""
-        doubts = self.slope.gain_errors.doubts
-        return self.is_refitted or bool(len(doubts) or doubts.stray.any())
+        return self.is_refitted or not self.slope.gain_errors.doubts.are_none
 
     @property
     def is_lossy(self) -> bool:

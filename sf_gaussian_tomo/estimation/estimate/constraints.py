@@ -62,7 +62,7 @@ def channel_estimate(fitted: Fitted, errors: Errors) -> ChannelEstimate | None:
     if Y is None or errors.noise is None:
         return None
     best = None
-    if fitted.linear is not None:
+    if fitted.is_provable:
         with suppress(NoRegion, np.linalg.LinAlgError):
             best = channel_centre(fitted.jobs, slope.gain_errors)
             if "displacement" in fitted.jobs.role:
@@ -75,7 +75,7 @@ def channel_estimate(fitted: Fitted, errors: Errors) -> ChannelEstimate | None:
 def passive_estimate(fitted: Fitted, errors: Errors) -> ChannelEstimate:
     """Y and d follow from the model. Their standard errors say how well the data confirm them."""
     U, constrained = fit_passive(errors.slope)
-    if fitted.linear is not None:
+    if fitted.is_provable:
         with suppress(NoRegion, np.linalg.LinAlgError):
             U = nearest_contraction(bogoliubov(passive_centre(fitted.jobs)[0].X)[0])
     best, spread = Channel.passive(U), np.diagonal(errors.slope.rows.covariance)

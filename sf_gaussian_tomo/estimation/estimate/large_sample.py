@@ -4,7 +4,9 @@ Each radius is a quantile of simulated errors, with Student's allowance for the 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from ..regions.output_noise import OutputNoise
 from ..regions.region import shared_out
 from .analysis import Analysis
 from .errors import Moves
-from .models import PASSIVE, UNITARY, Model
+from .models import CHANNEL, PASSIVE, UNITARY, Model
 
 # Past this relative error, the measured noise cannot stand in for the true one.
 _ROUGHEST_NOISE = 0.5
@@ -47,58 +49,55 @@ class LargeSample:
         slope = self._analysis.slope
         from_shots = 1.0 if slope.job_errors is None else slope.job_errors.from_shots
         factors = math.sqrt(from_shots / growth.lit + (1 - from_shots) / growth.jobs), growth.dark**-0.5, 1.0
-        parts = [
-            [factor * part for part in moves] for factor, moves in zip(factors, self._sources.values(), strict=True)
-        ]
-        shots, bench = float(np.sum(parts[0][0] ** 2)), float(np.sum(parts[2][0] ** 2))
-        common = min(bench, len(parts[2][0]) * slope.gain_errors.common**2 * float(np.sum(slope.X**2)))
-        sources = {"matrix": shots, "output_gains": bench - common, "input_gains": common}
-        # What the bench leaves is taken as known, so only the shots' share of the variance is unsure.
-        dof = slope.known_dof * growth.jobs * ((shots + bench) / shots) ** 2
-        radii = _Radii(self._analysis, Moves(*map(sum, zip(*parts, strict=True))), delta, dof, growth.dark, sources)  # type: ignore[arg-type]
-        if model is UNITARY:
-            return radii.unitary()
-        return (
-            radii.passive()
-            if model is PASSIVE
-            else radii.channel(np.sum(parts[2][1] ** 2) / max(np.sum(parts[1][1] ** 2), 1e-300))
+        lit, dark, bench = (
+            Moves(*(factor * part for part in moves))
+            for factor, moves in zip(factors, self._sources.values(), strict=True)
         )
+        radii = _Radii(self._analysis, lit, dark, bench, delta, growth)
+        return {UNITARY: radii.unitary, PASSIVE: radii.passive, CHANNEL: radii.channel}[model]()
 
 
 @dataclass(frozen=True)
 class _Radii:
     analysis: Analysis
-    errors: Moves
+    lit: Moves
+    dark: Moves
+    bench: Moves
     delta: float
-    dof: float
-    dark_growth: float
-    sources: dict[str, float]
+    growth: Growth
+
+    @cached_property
+    def errors(self) -> Moves:
+        return Moves(*(a + b + c for a, b, c in zip(self.lit, self.dark, self.bench, strict=True)))
 
     def unitary(self) -> UnitaryRegion:
         estimate = self.analysis.unitary
         if estimate is None:
             raise NoRegion("there is no unitary estimate")
-        K = Tangent(estimate.S, self.analysis.slope).solve(self.errors.X)
+        tangent = Tangent(estimate.S, self.analysis.slope)
+        K, sources = tangent.solve(self.errors.X), self._sources(tangent.solve)
         sizes = np.abs(np.linalg.eigvalsh(K)).max(axis=-1), *rate_and_pairs(K)
-        norm, rate, pairs = (self._of_matrix(size, share) for size, share in zip(sizes, (0.1, 0.3, 0.1), strict=True))
+        norm, rate, pairs = (
+            self._of_matrix(size, sources, share) for size, share in zip(sizes, (0.1, 0.3, 0.1), strict=True)
+        )
         shift = self._of_offset(self.errors.d @ inverse(estimate.S).T, 0.5)
-        return UnitaryRegion(estimate.S, estimate.r, math.expm1(min(norm, 9)), shift, rate, pairs, self.sources)
+        return UnitaryRegion(estimate.S, estimate.r, math.expm1(min(norm, 9)), shift, rate, pairs, sources)
 
     def passive(self) -> PassiveRegion:
         centre = bogoliubov(PassiveFit(self.analysis.slope).X)[0]
-        radius = self._of_matrix(np.linalg.norm(stacked_bogoliubov(self.errors.X)[0], 2, axis=(1, 2)), 1.0)
-        parts = shared_out(radius, self.sources)
+        sources = self._sources(lambda errors: stacked_bogoliubov(errors)[0])
+        sizes = np.linalg.norm(stacked_bogoliubov(self.errors.X)[0], 2, axis=(1, 2))
+        parts = shared_out(self._of_matrix(sizes, sources, 1.0), sources)
         return PassiveRegion(nearest_contraction(centre), centre, parts.pop("matrix") * np.eye(len(centre)), parts)
 
-    def channel(self, from_bench: float) -> ChannelRegion:
-        """`from_bench` is the variance that the bench adds to Y, over that of the shots."""
+    def channel(self) -> ChannelRegion:
         analysis, errors = self.analysis, self.errors
         if analysis.channel is None or analysis.noise_errors is None:
             raise TooFewShots("the added noise was not measured")
         X, p, metric = analysis.slope.X, 2 * analysis.modes, analysis.noise_errors.metric
-        radius = self._of_matrix(np.linalg.norm(errors.X, 2, axis=(1, 2)), 0.1)
-        frobenius = self._of_matrix(np.linalg.norm(errors.X, axis=(1, 2)), 0.1)
-        parts = shared_out(radius, self.sources)
+        sources = self._sources(lambda errors: errors)
+        radius, frobenius = (self._of_matrix(np.linalg.norm(errors.X, kind, (1, 2)), sources, 0.1) for kind in (2, "fro"))
+        parts = shared_out(radius, sources)
         spread = parts.pop("matrix")
         shift = self._of_offset(errors.d, 0.1)
 
@@ -115,18 +114,33 @@ class _Radii:
                 (np.trace(whitened, axis1=1, axis2=2), 0.2),
             )
         )
-        noise = OutputNoise(X @ X.T + analysis.channel.Y_measured, ball * metric, whiten @ whiten, -plane, plane)
+        # A longer run would not keep what noise has made unphysical in this one.
+        Y = analysis.channel.Y_measured if self.growth.dark == 1 else analysis.channel.Y
+        noise = OutputNoise(X @ X.T + Y, ball * metric, whiten @ whiten, -plane, plane)
         root, whiten = matrix_power(noise.metric, 0.5), whiten / math.sqrt(ball)
         Y, length, normal, trace = made_physical(X, noise, root, whiten, 0.0, np.linalg.norm(whiten, 2) * radius)
-        identity, sources = np.eye(p), {"noise": 1.0, "noise_floor": float(from_bench)}
+        identity, sources = np.eye(p), {"noise": 1.0, "noise_floor": _size(self.bench.Y) / _size(self.dark.Y)}
         of_X, of_Q = (spread * identity, frobenius / spread, parts), (math.sqrt(length) * root, normal, trace / length)
         return ChannelRegion(X, Y, analysis.intercept.d, *of_X, shift * identity, 0.0, *of_Q, sources)
 
-    def _of_matrix(self, sizes: Array, share: float) -> float:
+    def _sources(self, felt: Callable[[Array], Array]) -> dict[str, float]:
+        """The variances of what a model has `felt` of the errors of X."""
+        slope, bench = self.analysis.slope, _size(felt(self.bench.X))
+        common = min(bench, _size(felt(slope.gain_errors.common * slope.X[None])))
+        return {"matrix": _size(felt(self.lit.X)), "output_gains": bench - common, "input_gains": common}
+
+    def _of_matrix(self, sizes: Array, sources: dict[str, float], share: float) -> float:
         """The errors are of first order, and the last factor allows for the second."""
-        radius = math.sqrt(Squares.of(sizes**2, self.dof).bound(share * self.delta))
+        # What the bench leaves is taken as known, so only the jobs' share of the variance is unsure.
+        dof = self.analysis.slope.known_dof * self.growth.jobs * (sum(sources.values()) / sources["matrix"]) ** 2
+        radius = math.sqrt(Squares.of(sizes**2, dof).bound(share * self.delta))
         return radius * (1 + radius)
 
     def _of_offset(self, errors: Array, share: float) -> float:
-        dof = self.analysis.intercept.shots.dof * self.dark_growth
+        dof = self.analysis.intercept.shots.dof * self.growth.dark
         return math.sqrt(Squares.of(np.sum(errors**2, axis=1), dof).bound(share * self.delta))
+
+
+def _size(errors: Array) -> float:
+    """The mean square over a stack."""
+    return float(np.sum(np.abs(errors) ** 2)) / len(errors)

@@ -37,6 +37,11 @@ class Fitted:
     free: FreeSide = None
     track: DriftTrack | None = None
 
+    @property
+    def is_provable(self) -> bool:
+        """Whether the proved regions apply, whose centres are then the estimates."""
+        return self.linear is not None and self.slope.gain_errors.doubts.are_none
+
 
 def fit_jobs(jobs: Jobs, gain_errors: GainErrors, *, is_passive: bool = False, free: FreeSide = None) -> Fitted:
     """Finds the bench's flaws and allows for them. With none, the estimates are the plain ones.
@@ -67,7 +72,7 @@ def fit_jobs(jobs: Jobs, gain_errors: GainErrors, *, is_passive: bool = False, f
 
 def _doubted(intercept: Intercept, slope: Slope) -> Intercept:
     doubts = slope.gain_errors.doubts
-    if not (len(doubts) or doubts.stray.any()):
+    if doubts.are_none:
         return intercept
     return replace(intercept, offsets=intercept.offsets + doubts.covariance_of(intercept.d, slope.X))
 

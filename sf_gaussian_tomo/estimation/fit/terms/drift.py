@@ -26,6 +26,8 @@ _TRACKED_SHARE = 0.3
 _MOST_KNOTS, _MOST_BASIS_NUMBERS, _PLOTTED_TIMES = 160, 4_000_000, 200
 # Beyond this relative scatter the first-order error bars fail, and it is rather a job that went wrong than drift.
 _LARGEST_SCATTER, _LARGEST_JOB_ERROR = 0.12, 0.3
+# A pilot that fits this many times worse than the other jobs was taken on a bench that has since moved.
+_APART = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +52,16 @@ def examine(search: Search) -> None:
     findings, size = _test(search.steady, search.free)
     remedy = None
     if is_seen(findings):
-        search.fit = fit = _tracked(_without_pilot(search.steady).changed(Scattering()), search.free)
+        fit = _tracked(search.steady.changed(Scattering()), search.free)
+        if _pilot_stands_apart(fit):
+            fit = _tracked(search.steady.where(fit.jobs.role != "pilot").solved().changed(Scattering()), search.free)
+        search.fit = fit
         tracked = (
             f"Tracking leaves {figure_text(1e3 * fit.movement)} mrad, which" if fit.term(Paths) else "That scatter"
         )
         if _is_handled(fit):
             remedy = f"{tracked} is in the error bars. The estimate is the device at the run's mean phases and power."
+            remedy += " The pilot was left out of those, as it saw others." if len(fit.jobs) < len(search.jobs) else ""
             remedy += " On this bench, a device that squeezes would look the same." if search.free else ""
     search.report(DRIFT.check(findings, size, remedy))
 
@@ -103,12 +109,13 @@ def _test(steady: Fit, free: str | None) -> tuple[list[Finding], Size]:
     return [(p_value, seen) for p_value in p_values], size
 
 
-def _without_pilot(steady: Fit) -> Fit:
-    """Hours may pass after a pilot, so on a drifting bench it is left out if the rest holds most of the shots."""
-    jobs = steady.jobs
+def _pilot_stands_apart(fit: Fit) -> bool:
+    """Hours may pass after a pilot. It is then left out, if the rest holds most of the shots."""
+    jobs, pilot = fit.jobs, fit.jobs.role == "pilot"
     if not jobs.shots / 2 < jobs.fresh.shots < jobs.shots or not jobs.fresh.determines_the_device:
-        return steady
-    return steady.where(jobs.role != "pilot").solved()
+        return False
+    own, rest = (fit.misfits[rows].sum() / max(fit.dofs[rows].sum(), 1.0) for rows in (pilot, ~pilot))
+    return bool(own > _APART * rest) or not _is_handled(fit)
 
 
 def _with_knots(fit: Fit, knots: int, free: str | None) -> Fit:

@@ -10,7 +10,7 @@ from ....gaussian.symplectic import Array, per_mode, times_omega, turned
 from ...data.jobs import Jobs, Scatter
 from ..solver import Fit, Term, Unknowns, own_offset
 
-# A step between knots costs as much as this share of a job's misfit, which only settles what no job shows.
+# An uneven step between knots costs as much as this share of a job's misfit, which only settles what no job shows.
 _STIFFNESS = 0.02
 # Ports whose effects are this alike, as the two ends of a straight waveguide, are tracked together.
 _LEAST_DIFFERENCE = 0.01
@@ -63,6 +63,8 @@ class Paths(Term):
         by_port = scale[:, None] * _inverse_root(information * np.outer(scale, scale), _LEAST_DIFFERENCE)
         light = np.sum(fit.light * fit.weights.weigh(fit.light), axis=1)
         light, steps = light / max(light.sum(), 1e-300), np.diff(np.eye(knots), axis=0)
+        # A steady ramp costs nothing, or one of whole turns would be held back.
+        steps = steps - steps.mean(axis=0)
         bending = _STIFFNESS * (light @ light) * steps.T @ steps
         in_time = basis.T @ (light[:, None] * basis) + bending
         values = np.zeros((knots, 2 * m + 1)) if old is None else np.linalg.lstsq(basis, old.path, rcond=1e-10)[0]

@@ -23,6 +23,8 @@ _FELT_SHARE = 0.1
 _FAST_PER_SLOW = 3.0
 # Well below the score at which the device is said to add noise.
 _SUSPECT_SCORE = 2.5
+# Stands in for the variance of a column that is constant.
+_DEAD_DETECTOR = 1e-12
 _SUSPECTED = (
     "The bright jobs are slightly noisy, as phases that also move within a job would make them. So the device's noise "
     "was taken from the dimmest probes, and is known less well."
@@ -123,9 +125,8 @@ class Growth:
             if dofs.sum() < LEAST_RESIDUALS or np.ptp(powers) < 0.1 * powers.max() or not powers.any():
                 continue
             within, roots, means = jobs.scatter_within(rows), jobs.roots[rows], jobs.means[rows, : len(response.H)]
-            precision = np.linalg.inv(
-                steadied_noise(*within, np.diag(np.diagonal(within.sums)) / within.dof).covariance
-            )
+            apart = np.diag(np.diagonal(within.sums) / within.dof + _DEAD_DETECTOR)
+            precision = np.linalg.inv(steadied_noise(*within, apart).covariance)
             # What a turn of the outputs does to one shot, squared and over its noise, at the power that was asked for.
             if len(response.H) < 2 * jobs.modes:
                 moved = times_omega(jobs.probes[rows] @ search.linear.slope.X.T) @ response.H.T

@@ -214,13 +214,14 @@ def examine(search: Search) -> None:
     if np.sum(jobs.lit) < _LEAST_JOBS or fit.dof < 4 * jobs.modes + 4 or not jobs.are_distinct:
         return
     term = fit.term(PortFlaws) or PortFlaws((), np.zeros((0, len(jobs), jobs.modes)), np.zeros((0, jobs.modes)))
+    is_flawed = term.causes or any(check.handled for check in (search.checks | search.removed).values())
     p_values, candidates = [1.0], []
     for cause in CAUSES:
         if cause not in term.causes and cause.after in (None, *term.causes) and not (search.free and cause.kind == 1j):
             port, figure = _Port(fit, cause), _figure(fit, cause)
             values, _, scores = port.scores(figure, _others(term, cause))
             p_values.append(_p_value(scores))
-            if p_values[-1] < (_SUSPECTED if fit.terms else THRESHOLD / len(CAUSES)):
+            if p_values[-1] < (_SUSPECTED if is_flawed else THRESHOLD / len(CAUSES)):
                 explained = np.sum((values / port.scale(figure - port.mean(figure))) ** 2)
                 candidates.append((float(explained), cause, figure))
     if candidates and fit.dof > 6 * jobs.modes + 4:

@@ -1,0 +1,166 @@
+"""Ordinary flaws of a bench that runs in time, met through a driver. The fit has no model of most of them."""
+
+import json
+
+import numpy as np
+import pytest
+import timed_runs as timed
+from timed_bench import TimedBench
+
+import sf_gaussian_tomo as tomo
+
+
+def passive_run(flaws, seed=0, modes=3, **options):
+    return timed.timed_run(timed.chip(np.random.default_rng([1, seed]), modes), flaws, seed, model="passive", **options)
+
+
+def finding(result, name):
+    return next(check for check in result.failed_checks if check.name == name)
+
+
+@pytest.mark.parametrize("name", timed.FLAWS)
+def test_a_flaw_is_found_and_sized_and_the_device_is_certified(name):
+    flaws, check, size = timed.FLAWS[name]
+    result, truth = passive_run(flaws)
+    found = finding(result, check)
+    assert found.handled and result.is_steady and not timed.is_blamed(result)
+    assert size is None or found.size.estimate == pytest.approx(size, abs=4 * found.size.stderr + 0.03 * size)
+    assert result.best_certificate.basis == "large-sample" and timed.used_share(result, truth) < 1
+    for figure, scores in timed.scores([(result, truth)]).items():
+        assert np.abs(scores).max() < 4.5, figure
+
+
+@pytest.mark.slow
+def test_random_combinations_of_flaws_leave_honest_error_bars_in_every_entry():
+    runs = [passive_run(timed.random_flaws(np.random.default_rng(seed)), seed) for seed in range(40)]
+    for figure, scores in timed.scores(runs).items():
+        # The rms of 40 scores is itself uncertain by 0.11.
+        assert 0.7 < timed.spread(scores) < 1.3 and timed.spread(scores, axis=0).max() < 1.6, figure
+    assert sum(timed.used_share(*run) > 1 for run in runs) <= 4
+    assert not any(timed.is_blamed(result) for result, _ in runs)
+
+
+@pytest.mark.parametrize(
+    "device, flaws, options",
+    [
+        (timed.two_mode_squeezer(), {"pink_phase": 0.02}, {"shots": 20_000}),
+        (timed.cavity_squeezer(), {"oscillator_jitter": 0.01}, {"profile": timed.ONE_HOMODYNE}),
+    ],
+)
+def test_phase_noise_times_a_bright_probe_is_not_the_squeezers_noise(device, flaws, options):
+    result, truth = timed.timed_run(device, flaws, 0, **options)
+    assert result.lab.output_squeezing_db[0] < -3 and result.lab.output_squeezing_db_stderr[0] < 1
+    assert np.abs(timed.scores([(result, truth)])["squeezing"]).max() < 3
+    assert finding(result, "jitter").handled and not result.adds_noise
+
+
+def test_no_probe_is_sent_twice_and_every_stage_has_dark_jobs(tmp_path):
+    tomo.run(tomo.example("lossy_chip.xbb"), epsilon=0.01, model="passive", seed=1, out=tmp_path / "run")
+    for stage in "12":
+        programs = [path.read_text() for path in sorted((tmp_path / "run/programs").glob(f"stage{stage}_*"))]
+        probes = [tuple(line for line in text.splitlines() if line.startswith("Coherent")) for text in programs]
+        lit = [probe for probe in probes if probe]
+        assert len(probes) > len(lit) == len(set(lit)) >= 18
+
+
+def test_a_flawless_bench_keeps_its_proof():
+    certificate = passive_run({})[0].best_certificate
+    assert certificate.basis == "proof"
+    # A loss of 1% moves a coherent state of one photon by 0.005 sqrt(T), and no input much further.
+    assert 0.003 < certificate.per_percent < 0.02
+
+
+def test_declared_settling_is_taken_and_not_used():
+    result, truth = passive_run({"settling": 1e-6}, profile={"jobs": {"settle_shots": 15}})
+    assert result.shots == 100_000 and result.best_certificate.basis == "proof" and timed.used_share(result, truth) < 1
+    with pytest.raises(tomo.InputError, match="settle_shots"):
+        passive_run({}, shots=2000, profile={"jobs": {"settle_shots": 100}})
+
+
+def test_a_digitiser_that_is_coarser_than_the_noise_is_refused():
+    result, _ = passive_run({"bits": 6})
+    assert finding(result, "digitiser").spoils_data and result.best_certificate is None
+
+
+def test_a_drifting_chip_is_certified_and_compared():
+    result, truth = passive_run({"phase_walk": 0.01}, modes=6, epsilon=0.02, max_shots=1e6)
+    assert result.accuracy_shown and timed.used_share(result, truth) < 1 and "large-sample" in result.summary()
+    target = {"X": truth.X, "Y": truth.Y, "d": truth.d}
+    assert tomo.compare(result, target, model="passive", tolerance=0.05).within_tolerance
+    assert not tomo.compare(result, {"U": 0.7 * np.eye(6)}, model="passive", tolerance=0.05).within_tolerance
+
+
+def test_further_looks_add_jobs_where_shots_would_not_help():
+    result, truth = passive_run({"phase_walk": 0.01}, modes=2, epsilon=0.003)
+    assert result.accuracy_shown and timed.used_share(result, truth) < 1
+
+
+def test_a_floor_from_drift_is_named_after_the_pilot():
+    result, _ = passive_run({"phase_walk": 0.01}, epsilon=2e-4)
+    assert result.shots < 1000 and not result.accuracy_shown
+    assert any("drift sets a floor" in note and "time between jobs" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("side", ["source", "detector"])
+def test_free_phases_are_certified_up_to_those_phases(side):
+    device = tomo.example("lossy_chip.xbb")
+    result = tomo.run(device, epsilon=0.005, profile={side: {"phase": "free"}}, model="passive", seed=1)
+    assert result.accuracy_shown and "up to the free phases" in result.summary()
+    assert tomo.compare(result, device, model="passive").lower_bound <= result.best_certificate.epsilon
+
+
+def test_a_declared_ramp_is_simulated_and_followed():
+    profile = {"stability": {"phase_ramp": 1.3e-3}, "jobs": {"overhead_seconds": 30.0}}
+    result = tomo.run(tomo.example("lossy_chip.xbb"), shots=50_000, profile=profile, model="passive", seed=1)
+    assert np.ptp(result.drift.output_phases, axis=0).max() > 1
+    assert result.true_error["matrix"] < 4 * result.slope.stderr.max() and result.best_certificate.epsilon < 0.002
+
+
+def test_the_headline_says_what_one_run_cannot_show():
+    result, _ = passive_run({"leakage_db": -25}, shots=20_000)
+    headline, *lines = result.summary().splitlines()
+    assert "include the bench" in headline and f"{result.best_certificate.per_percent:.2g}" in headline
+    assert "no stray light" in next(line for line in lines if "Not testable" in line)
+    tested = [assumption.excluded is not None for assumption in result.assumptions]
+    assert tested == sorted(tested)
+
+
+def test_the_headline_says_what_refuted_the_model():
+    result, _ = timed.timed_run(timed.two_mode_squeezer(), {}, 0, shots=20_000, model="passive")
+    assert "MODEL REFUTED: it is not linear optics with loss, since it squeezes" in result.summary().splitlines()[0]
+
+
+@pytest.mark.parametrize("name", timed.HIDDEN_FLAWS)
+def test_a_reference_leaves_honest_error_bars_whichever_side_a_flaw_is_on(name):
+    result, truth = passive_run(timed.HIDDEN_FLAWS[name], referenced=True)
+    assert not timed.is_blamed(result) and timed.used_share(result, truth) < 1
+    for figure, scores in timed.scores([(result, truth)]).items():
+        assert np.abs(scores).max() < 4, figure
+
+
+def test_exact_modulators_put_the_imbalance_after_the_device():
+    flaws = {"dry_run": {"gain_imbalance": 0.04}}
+    reference, errors = tomo.reference_run(2, shots=50_000, profile=flaws, seed=1), []
+    for source in ({}, {"modulators": "exact"}):
+        options = {"profile": flaws | {"source": source}, "reference": reference, "seed": 2}
+        result = tomo.run({"U": [[0, 0.8], [0.8j, 0]]}, shots=20_000, **options)
+        errors.append(result.slope.stderr.max())
+        assert result.true_error["matrix"] < 1e-3
+    assert errors[0] > 0.01 > 1e-3 > errors[1]
+
+
+def test_a_reference_ages(tmp_path):
+    X, Y, d = timed.chip(np.random.default_rng(0))
+    walk, bypassed = {"stability": {"power_walk": 5e-4}}, TimedBench(np.eye(6), 0 * Y, d)
+    tomo.reference_run(3, shots=50_000, backend=bypassed, out=tmp_path / "reference")
+    # An hour of that walk is 3% rms.
+    dimmer = 0.97**0.5 * X, np.eye(6) - 0.97 * X @ X.T, d
+    options = {"reference": tmp_path / "reference", "model": "passive", "shots": 20_000}
+    fresh, aged = (timed.timed_run(dimmer, {}, 0, profile=walk, reference_age=age, **options)[0] for age in (0, 3600))
+    assert timed.used_share(fresh, tomo.Channel(X, Y, d)) > 3 > 1 > timed.used_share(aged, tomo.Channel(X, Y, d))
+
+    stored = json.loads((path := tmp_path / "reference/result.json").read_text())
+    stored["run"]["created"] = "2020-01-01T00:00:00+00:00"
+    path.write_text(json.dumps(stored))
+    assert any("nothing was counted" in note for note in timed.timed_run(dimmer, {}, 0, **options)[0].notes)
+    assert timed.timed_run(dimmer, {}, 0, profile=walk, **options)[0].best_certificate is None
