@@ -48,6 +48,8 @@ from .readers import ReadOptions as ReadOptions
 from .results import Result as Result
 from .results import load_result as load_result
 from .shipped import example as example
+from .squeezers import Squeezer as Squeezer
+from .squeezers import squeezer as squeezer
 from .strawberry import sf as sf
 from .strawberry.programs import DUT as DUT
 from .strawberry.programs import ProbeCompiler as ProbeCompiler

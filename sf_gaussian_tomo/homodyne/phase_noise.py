@@ -1,0 +1,157 @@
+"""Phase noise from the shape of the noise.
+
+A shot whose phase is off has another variance, so the samples at one angle are a mixture of Gaussians. Its kurtosis is
+largest on the flanks of the squeezed dip, where loss has no such effect. A seed's fringe skews it too.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from .ellipse import Ellipse, fit_ellipse, spans_ellipse
+from .scatter import excess_scatter
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+# Beyond half a radian rms, the ellipse is washed out and the nodes no longer hold.
+_LARGEST_VARIANCE = 0.25
+# Below this many standard errors, the square root of a variance has no Gaussian error.
+_SEEN_SCORE = 2.5
+
+
+@dataclass(frozen=True)
+class PhaseNoise:
+    """`variance` is in radians squared. It has a Gaussian error, so noise can make it negative."""
+
+    variance: float
+    variance_stderr: float
+
+    @property
+    def is_seen(self) -> bool:
+        """If not, quote `upper` in place of `rms` and `stderr`."""
+        return self.variance > _SEEN_SCORE * self.variance_stderr
+
+    @property
+    def rms(self) -> float:
+        return max(self.variance, 0.0) ** 0.5
+
+    @property
+    def stderr(self) -> float:
+        """Of `rms`."""
+        return self.variance_stderr / (2 * max(self.rms, self.variance_stderr**0.5 / 2))
+
+    @property
+    def upper(self) -> float:
+        """The most that the data allow, in radians rms, at two standard errors."""
+        return (self.rms**2 + 2 * self.variance_stderr) ** 0.5
+
+
+def fast_phase_noise(angles: ArrayLike, counts: ArrayLike, second: ArrayLike, fourth: ArrayLike) -> PhaseNoise:
+    """From groups of independent samples of a state with no mean, taken at known angles of the oscillator.
+
+    `second` and `fourth` are each group's mean powers about the mean, in any one unit. Gaussian electronic noise may
+    stay in them. The axes are fitted, and all that moves the phase from `angles` counts, also from group to group.
+    Samples on the axes tell next to nothing: the best lie sqrt(V- / V+) radians to either side of the squeezed one.
+
+    Raises:
+        InputError: Unless three of the angles differ, up to half turns.
+    """
+    angles, counts, second, fourth = (np.asarray(values, float) for values in (angles, counts, second, fourth))
+    if not spans_ellipse(angles):
+        raise InputError("Phase noise needs samples at three or more different angles of the oscillator.")
+    mixture = Mixture(fit_ellipse(angles, counts, second, np.zeros(len(angles))), counts)
+    variances = mixture.ellipse.variances
+    return mixture.from_kurtosis(fourth / variances**2 - 6 * second / variances + 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The shape that phase noise gives to the groups of a fitted `ellipse`.
+
+    `counts` are of independent samples. A seed has a complex amplitude in each group, whose real part is the mean, and
+    `seed_noise` is the variance of the phase noise that it turns into noise of the samples.
+    """
+
+    ellipse: Ellipse
+    counts: Array
+    seed: Array | None = None
+    seed_noise: float = 0.0
+
+    def from_kurtosis(self, kurtosis: Array) -> PhaseNoise:
+        return _solve(self.unbiased(kurtosis), self.kurtosis, self.kurtosis_variance)
+
+    def from_skew(self, skew: Array) -> PhaseNoise:
+        """The `seed_noise`. It lacks what is slow enough to have been taken off with the fringe."""
+        return _solve(skew, self.skew, self.skew_variance)
+
+    def unbiased(self, kurtosis: Array) -> Array:
+        """A fit that follows the noise of the variances leaves too little kurtosis."""
+        return kurtosis + 6 * self.ellipse.leverages / self.counts
+
+    def skew(self, noise: float) -> Array:
+        means, variances = self._shots(noise, noise)
+        return (means**3 + 3 * means * variances) @ _WEIGHTS
+
+    def skew_variance(self, noise: float) -> Array:
+        return (6 + 27 * np.maximum(self.relative_variance(noise), 0)) / self.counts
+
+    def kurtosis(self, noise: float) -> Array:
+        of_state = 3 * self.relative_variance(noise)
+        if self.seed is None:
+            return of_state
+        means, variances = self._shots(self.seed_noise, self.seed_noise)
+        with_seed = (means**4 + 6 * means**2 * variances + 3 * variances**2) @ _WEIGHTS - 3
+        return of_state + with_seed - 3 * self.relative_variance(self.seed_noise)
+
+    def kurtosis_variance(self, noise: float) -> Array:
+        variances = self._shots(noise, self.seed_noise)[1]
+        v = 1 + variances - (variances @ _WEIGHTS)[:, None]
+        squared = (((105 * v - 180) * v + 126) * v * v - 36 * v + 9) @ _WEIGHTS
+        return np.maximum(squared - (3 * (v * v @ _WEIGHTS) - 3) ** 2, 24) / self.counts
+
+    def relative_variance(self, noise: float) -> Array:
+        """Of the variance from shot to shot."""
+        variances = self._shots(noise, self.seed_noise)[1]
+        return variances**2 @ _WEIGHTS - (variances @ _WEIGHTS) ** 2
+
+    def state_levels(self, seed_noise: float) -> Array:
+        """The ellipse's levels without the noise that the seed adds."""
+        mean, swing = self._state(seed_noise)
+        return np.average(mean, weights=self.counts) + np.array([-1, 1]) * np.average(abs(swing), weights=self.counts)
+
+    def _state(self, seed_noise: float) -> tuple[Array, Array]:
+        """Turned by d, a group of the state has the variance mean + Re(swing exp(2 i d))."""
+        low, high = self.ellipse.levels
+        seed = np.zeros(len(self.counts)) if self.seed is None else self.seed
+        mean = (low + high - np.abs(seed) ** 2 * np.expm1(seed_noise)) / 2
+        return mean, (low - high) / 2 * np.exp(2j * self.ellipse.angles) - seed**2 * np.expm1(-seed_noise) / 2
+
+    def _shots(self, noise: float, seed_noise: float) -> tuple[Array, Array]:
+        """The mean and the variance at each node of the phase error, on the scale of the group's fitted variance."""
+        turns = np.exp(1j * np.sqrt(noise + self.ellipse.smear)[:, None] * _NODES)
+        (mean, swing), scale = self._state(seed_noise), self.ellipse.variances[:, None]
+        variances = (mean[:, None] + np.exp(2 * noise) * (swing[:, None] * turns**2).real) / scale
+        if self.seed is None:
+            return np.zeros(variances.shape), variances
+        # The fringe was taken off as it passed, so only the noise moves it.
+        means = (self.seed[:, None] * np.exp(noise / 2 + 1j * noise**0.5 * _NODES)).real - self.seed.real[:, None]
+        return means / np.sqrt(scale), variances
+
+
+def _solve(seen: Array, expected: Callable[[float], Array], variances: Callable[[float], Array]) -> PhaseNoise:
+    """Weighted least squares for the variance of the phase, continued along a straight line below zero."""
+    point, step = 0.0, 1e-6
+    for _ in range(20):
+        model, scatter = expected(point), variances(point)
+        slopes = (expected(point + step) - model) / step
+        information = max(float(slopes**2 @ (1 / scatter)), 1e-12)
+        influence = slopes / scatter / information
+        estimate, previous = point + float(influence @ (seen - model)), point
+        point = float(np.clip(estimate, 0, _LARGEST_VARIANCE))
+        if abs(point - previous) < 0.02 / information**0.5:
+            break
+    return PhaseNoise(estimate, (excess_scatter(influence, seen - model, scatter) / information) ** 0.5)
