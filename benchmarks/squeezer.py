@@ -18,7 +18,7 @@ from common import show, show_machine
 import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.readers import Layout, open_samples
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "squeezer"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from squeezer_bench import Bench, pumped
 
 SHOTS = 200_000

@@ -23,7 +23,7 @@ def needed_spacing(record: Groups) -> float:
     if len(sizes) < 2 or not means.any():
         return np.inf
     places = np.arange(len(groups))
-    misfits = np.array([np.sum((means - _spline(means, size)(places)) ** 2) for size in sizes])
+    misfits = np.array([np.sum((means - _spline(means, int(size))(places)) ** 2) for size in sizes])
     noise = max(misfits[-1] / (len(groups) - sizes[-1] - 3), 1e-20 * means @ means)
     costs = misfits / noise + _COST_OF_KNOT * (sizes + 3) + _COST_OF_SPLINE
     if means @ means / noise <= costs.min():

@@ -1,6 +1,6 @@
 """The least and the greatest noise of one state, in the record's own units, however its phase was set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ _BLOCKS, _SHAPE_BINS, _LEAST_IN_SHAPE_BIN = 128, 8, 4000
 _HARMLESS_SHAPE, _HARMLESS_SHARE = 0.02, 0.25
 # Noise alone explains a chi-squared of 2 as a fringe.
 _SEEN_FRINGE = 50.0
+# A fitted phase takes up part of a slow wander, so the residuals show only about half of what that does to the levels.
+_ABSORBED_WANDER = 2.0
 
 
 class Departure(NamedTuple):
@@ -44,7 +46,8 @@ class Levels:
         groups: The samples that were used.
         seed: The amplitude of a fringe in the mean, or 0.
         seed_noise: What its phase noise added to the least variance. That has been taken out.
-        stretches: For a scan, the first and the last stretch of each group in the record.
+        stretches: For a scan, the stretches of the record at which each group starts and stops.
+        sweeps: The range of the phase in each of its smooth pieces.
     """
 
     variances: Array
@@ -58,6 +61,7 @@ class Levels:
     seed: float = 0.0
     seed_noise: float = 0.0
     stretches: Array | None = None
+    sweeps: Array | None = None
 
     @property
     def stderr(self) -> Array:
@@ -67,14 +71,15 @@ class Levels:
 def steady_levels(groups: Groups, redundancy: Redundancy) -> Levels:
     level = max(float(np.average(groups.moment(2), weights=groups.counts)), 1e-300)
     shares, residuals = groups.counts / groups.counts.sum(), groups.moment(2) / level - 1
-    noise = 2 * redundancy.variance / groups.counts
-    variance = covariance_of(shares[None], residuals, noise) * level**2
     (skew, kurtosis), bins = groups.shape(level), np.zeros(len(groups), int)
+    gaussian = 2 * redundancy.variance / groups.counts
+    noise = gaussian * (1 + max(shares @ kurtosis, 0) / 2)
+    variance = covariance_of(shares[None], residuals, noise) * level**2
     return Levels(
         np.full(2, level),
         np.full((2, 2), variance[0, 0]),
         _wander(residuals, noise),
-        _worst_bin(bins, skew, 0 * skew, 3 * noise, groups.counts / redundancy.variance),
+        _worst_bin(bins, skew, 0 * skew, 3 * gaussian, groups.counts / redundancy.variance),
         _worst_bin(
             bins, kurtosis, 0 * skew, 24 * redundancy.kurtosis / groups.counts, groups.counts / redundancy.kurtosis
         ),
@@ -114,13 +119,16 @@ def levels_in_time(record: Groups, redundancy: Redundancy, vacuum: float, name: 
             f"The noise of {name} changes, but no smooth sweep passes through both its least and its greatest. Scan "
             "the phase by more than half a turn, give `phases=`, or lock it more tightly."
         )
-    stretches = scan.size * np.array([scan.places, scan.places + 1])
-    return _with_errors(scan.groups, scan.ellipse, scan.pieces, redundancy, stretches)
+    levels = _with_errors(scan.groups, scan.ellipse, scan.pieces, redundancy)
+    return replace(
+        levels,
+        covariance=levels.covariance * (_ABSORBED_WANDER if levels.wander.p_value < THRESHOLD else 1),
+        stretches=scan.size * np.array([scan.places, scan.places + 1]),
+        sweeps=np.array([np.ptp(scan.ellipse.angles[scan.pieces == piece]) for piece in np.unique(scan.pieces)]),
+    )
 
 
-def _with_errors(
-    groups: Groups, ellipse: Ellipse, pieces: Array, redundancy: Redundancy, stretches: Array | None = None
-) -> Levels:
+def _with_errors(groups: Groups, ellipse: Ellipse, pieces: Array, redundancy: Redundancy) -> Levels:
     fitted, independent = ellipse.variances, groups.counts / redundancy.kurtosis
     (skew, kurtosis), seed = groups.shape(fitted), _seed(groups, ellipse, pieces, redundancy)
     mixture, variances, seed_covariance = Mixture(ellipse, independent), ellipse.levels, np.zeros((2, 2))
@@ -151,8 +159,7 @@ def _with_errors(
         ellipse,
         phase_noise,
         0.0 if seed is None else float(np.abs(seed).mean()),
-        float(ellipse.levels[0] - variances[0]),
-        stretches,
+        max(float(ellipse.levels[0] - variances[0]), 0.0),
     )
 
 
@@ -162,8 +169,9 @@ def _seed(groups: Groups, ellipse: Ellipse, pieces: Array, redundancy: Redundanc
     fits = [
         fringe(groups[own], ellipse.angles[own], variances[own]) for own in (pieces == p for p in np.unique(pieces))
     ]
-    explained = sum(fit[2] for fit in fits) / redundancy.variance
-    return np.concatenate([fit[1] for fit in fits]) if explained > _SEEN_FRINGE * len(fits) else None
+    seed, explained = np.concatenate([fit[1] for fit in fits]), sum(fit[2] for fit in fits) / redundancy.variance
+    # A fringe that is lower than the noise adds none that matters, and may only be hum.
+    return seed if explained > _SEEN_FRINGE * len(fits) and np.mean(abs(seed) ** 2) > ellipse.levels[0] else None
 
 
 def _wander(residuals: Array, variances: Array) -> Departure:
@@ -176,12 +184,17 @@ def _wander(residuals: Array, variances: Array) -> Departure:
 
 
 def _worst_bin(bins: Array, seen: Array, expected: Array, variances: Array, counts: Array) -> Departure:
+    """Among the `bins`, and all of them together."""
     bins = np.unique(bins, return_inverse=True)[1]
-    weights = np.bincount(bins, 1 / variances)
-    excess, explained = (np.bincount(bins, values / variances) / weights for values in (seen - expected, expected))
+
+    def sums(values: Array) -> Array:
+        return np.append(np.bincount(bins, values), [values.sum()] if bins.any() else [])
+
+    weights = sums(1 / variances)
+    excess, explained = sums((seen - expected) / variances) / weights, sums(expected / variances) / weights
     scores = excess / np.sqrt(1 / weights + _HARMLESS_SHAPE**2 + (_HARMLESS_SHARE * explained) ** 2)
     # High powers of few samples have a long upper tail. Wilson and Hilferty's cube root takes it in.
-    tail = 30 / np.sqrt(np.bincount(bins, counts))
+    tail = 30 / np.sqrt(sums(counts))
     scores = np.where(scores > 0, 6 / tail * (np.cbrt(1 + tail * scores / 2) - 1), -scores)
     return Departure(
         float(excess[scores.argmax()]), min(1.0, 2 * len(scores) * float(scipy.special.ndtr(-scores.max())))

@@ -20,7 +20,7 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 # Beyond half a radian rms, the ellipse is washed out and the nodes no longer hold.
 _LARGEST_VARIANCE = 0.25
 # Below this many standard errors, the square root of a variance has no Gaussian error.
-_SEEN_SCORE = 2.5
+_SEEN_SCORE = 3.0
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,7 @@ class Mixture:
         if self.seed is None:
             return of_state
         means, variances = self._shots(self.seed_noise, self.seed_noise)
-        with_seed = (means**4 + 6 * means**2 * variances + 3 * variances**2) @ _WEIGHTS - 3
-        return of_state + with_seed - 3 * self.relative_variance(self.seed_noise)
+        return of_state + (means**4 + 6 * means**2 * variances) @ _WEIGHTS + 3 * (variances @ _WEIGHTS) ** 2 - 3
 
     def kurtosis_variance(self, noise: float) -> Array:
         variances = self._shots(noise, self.seed_noise)[1]
@@ -114,9 +113,10 @@ class Mixture:
         return np.maximum(squared - (3 * (v * v @ _WEIGHTS) - 3) ** 2, 24) / self.counts
 
     def relative_variance(self, noise: float) -> Array:
-        """Of the variance from shot to shot."""
-        variances = self._shots(noise, self.seed_noise)[1]
-        return variances**2 @ _WEIGHTS - (variances @ _WEIGHTS) ** 2
+        """Of the variance from shot to shot, through the phase noise and the scan's own advance within a group."""
+        variances, (low, high) = self._shots(noise, self.seed_noise)[1], self.ellipse.levels
+        slopes = (high - low) * np.sin(2 * self.ellipse.angles) / self.ellipse.variances
+        return variances**2 @ _WEIGHTS - (variances @ _WEIGHTS) ** 2 + slopes**2 * self.ellipse.smear
 
     def state_levels(self, seed_noise: float) -> Array:
         """The ellipse's levels without the noise that the seed adds."""
@@ -132,14 +132,13 @@ class Mixture:
 
     def _shots(self, noise: float, seed_noise: float) -> tuple[Array, Array]:
         """The mean and the variance at each node of the phase error, on the scale of the group's fitted variance."""
-        turns = np.exp(1j * np.sqrt(noise + self.ellipse.smear)[:, None] * _NODES)
+        turns = np.exp(1j * noise**0.5 * _NODES)
         (mean, swing), scale = self._state(seed_noise), self.ellipse.variances[:, None]
-        variances = (mean[:, None] + np.exp(2 * noise) * (swing[:, None] * turns**2).real) / scale
+        swing = swing * np.exp(2 * (noise - self.ellipse.smear))
+        variances = (mean[:, None] + np.outer(swing, turns**2).real) / scale
         if self.seed is None:
             return np.zeros(variances.shape), variances
-        # The fringe was taken off as it passed, so only the noise moves it.
-        means = (self.seed[:, None] * np.exp(noise / 2 + 1j * noise**0.5 * _NODES)).real - self.seed.real[:, None]
-        return means / np.sqrt(scale), variances
+        return np.outer(self.seed, np.exp(noise / 2) * turns - 1).real / np.sqrt(scale), variances
 
 
 def _solve(seen: Array, expected: Callable[[float], Array], variances: Callable[[float], Array]) -> PhaseNoise:

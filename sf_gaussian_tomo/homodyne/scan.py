@@ -32,10 +32,6 @@ class Scan(NamedTuple):
     places: Array
     pieces: Array
 
-    @property
-    def fringes(self) -> float:
-        return float(np.sqrt(12 * self.ellipse.smear).sum() / np.pi)
-
 
 @dataclass(frozen=True, eq=False)
 class _Piece:

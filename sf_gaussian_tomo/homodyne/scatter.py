@@ -36,16 +36,16 @@ def excess_scatter(influence: Array, residuals: Array, variances: Array) -> floa
 
     It is 1 unless blocks of neighbouring groups clearly show more, as slow noise of the phase or the pump makes them.
     """
-    factor = 1.0
+    ratios, is_clear = [1.0], False
     for blocks in (512, 128, 32):
         starts = np.arange(0, len(residuals), max(len(residuals) // blocks, 1))
         seen = np.add.reduceat(influence * residuals, starts) ** 2
         expected = np.add.reduceat(influence**2 * variances, starts)
         if expected.sum() > 0:
-            shares, ratio = expected / expected.sum(), seen.sum() / expected.sum()
-            if ratio > 1 + 3 * np.sqrt(2 * shares @ shares):
-                factor = max(factor, float(ratio))
-    return factor
+            shares = expected / expected.sum()
+            ratios.append(float(seen.sum() / expected.sum()))
+            is_clear |= ratios[-1] > 1 + 3 * np.sqrt(2 * shares @ shares)
+    return max(ratios) if is_clear else 1.0
 
 
 def covariance_of(influences: Array, residuals: Array, variances: Array) -> Array:

@@ -94,9 +94,9 @@ def fit_source(levels_db: Array, covariance: Array | None, pumps: Array | None, 
 
     threshold = None
     if fit.law in ("cavity", "sideband"):
-        threshold, stderr = fit.threshold
+        power, stderr = fit.threshold
         # A sideband that is too slight to be seen still moves the threshold.
-        threshold = threshold, float(np.hypot(stderr, sideband.threshold[0] - threshold if sideband else 0))
+        threshold = power, float(np.hypot(stderr, sideband.threshold[0] - power if sideband else 0))
     return Source(fit, efficiency_range, noise, noise_range, threshold, hidden_noise, inflation**0.5)
 
 
@@ -148,14 +148,16 @@ class _Problem:
         """The terms to start from, and their upper bounds."""
         variances = 10 ** (self.levels_db / 10)
         noise = min(self.shape.rms if self.shape else 0.0, 0.5)
-        share = float(np.clip(np.nan_to_num(efficiency(*variances[variances[:, 1].argmax()], noise)), 0.05, 0.999))
+        low, high = variances[variances[:, 1].argmax()]
+        share = float(np.clip(np.nan_to_num(efficiency(low, high, noise)), 0.05, 0.999))
         gains = np.log(1 + np.maximum(variances[:, 1] - 1, 1e-3) / share) / 2
-        of_law, upper = {
-            "free": (gains, np.full(len(gains), 10.0)),
+        starts: dict[Law, tuple[list[float], list[float]]] = {
+            "free": (gains.tolist(), [10.0] * len(gains)),
             "single pass": ([gains.max()], [10.0]),
             "cavity": ([np.tanh(gains.max() / 2)], [1 - 1e-6]),
             "sideband": ([np.tanh(gains.max() / 2), 0.01], [1 - 1e-6, 100.0]),
-        }[law]
+        }
+        of_law, upper = starts[law]
         bounds = np.array([1.0, 1.0, *upper])
         return np.minimum([share, noise**2 + 1e-9, *of_law], (1 - 1e-9) * bounds), bounds
 

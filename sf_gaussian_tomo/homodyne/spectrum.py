@@ -96,5 +96,10 @@ def axis_spectra(rows: Array, shares: Array, levels: Array) -> Array | None:
     if known.sum() < 8 or shares[known].min() > 0.1 or shares[known].max() < 0.5:
         return None
     design = np.column_stack([1 - shares[known], shares[known]])
-    scale = (design @ levels)[:, None]
-    return np.linalg.lstsq(design / scale, rows[known, :-1] / rows[known, -1:] / scale, rcond=None)[0]
+    powers, both = rows[known, :-1] / rows[known, -1:], np.outer(levels, np.ones(len(FREQUENCIES)))
+    # Each frequency has levels of its own, and so weights of its own.
+    for _ in range(3):
+        weights = (design @ np.maximum(both, 1e-3 * np.abs(both[1]) + 1e-100)) ** -2
+        information = np.einsum("gf,gi,gj->fij", weights, design, design, optimize=True)
+        both = np.linalg.solve(information, ((weights * powers).T @ design)[..., None])[..., 0].T
+    return both

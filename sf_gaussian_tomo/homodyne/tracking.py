@@ -56,7 +56,7 @@ def fringe_length(record: Groups, redundancy: float) -> float | None:
 def rough_levels(record: Groups, length: float, redundancy: float) -> Array:
     steps = record.joined(max(round(length / STEPS_PER_FRINGE), 1))
     variances = steps.moment(2)
-    noise = np.mean(variances**2) * 2 * redundancy / steps.counts[0]
+    noise = np.mean(variances**2) / (1 + steps.counts[0] / (2 * redundancy))
     swing = np.sqrt(2 * max(variances.var() - noise, noise / len(steps)))
     if swing < variances.mean() / 2:
         return variances.mean() + np.array([-swing, swing])
@@ -114,9 +114,9 @@ def _likeliest_path(seen: Array, expected: Array, spread: Array) -> Array:
     for step in reversed(range(len(seen))):
         path[step] = state
         if state < 0:
-            state = left_from[step]
+            state = int(left_from[step])
         else:
-            state = before.flat[state]
+            state = int(before.flat[state])
             kind = choices[step].flat[state]
             state = -1 if kind == found else state + moves[kind]
     return path

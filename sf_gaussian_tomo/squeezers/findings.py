@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..estimation.findings import Check, Finding, Question, figure_text, with_one_cause
 from ..homodyne.source import ASSUMED_ERROR_DB, Source
 from ..readers.table import listing
+from ..thresholds import THRESHOLD
 from .reading import Record
 from .states import NARROW_NOISE, Scale, State
 
@@ -48,17 +49,21 @@ _ONE_SOURCE = Question(
 # A smaller share of clipped samples moves no level by 0.01 dB.
 _LEAST_CLIPPED, _HARMLESS_CLIPPING = 20, 2e-4
 # Beyond these, widening the errors is no remedy: a relative scatter of the variance, and dB rms about the fit.
-_LARGEST_WANDER, _LARGEST_VACUUM_WANDER, _LARGEST_MISFIT_DB = 0.25, 0.05, 0.5
+_LARGEST_WANDER = {"vacuum": 0.05, "known phases": 0.05, "scanned": 0.15, "locked": 0.25}
+_LARGEST_MISFIT_DB = 0.5
+_NARROW_SWEEP = 1.3 * np.pi
 _WIDENED = "The errors were widened for that."
 
 
 def record_checks(records: list[Record], states: list[State], scale: Scale, *, is_filtered: bool) -> list[Check]:
-    parts = [part for state in states for part in state.parts]
-    wander = [
-        (levels.wander.p_value, f"The noise of {record.name} strays from the fit by {levels.wander.size:.1%} (rms).")
-        for record, levels in parts
-    ]
-    is_slight = all(levels.wander.size < _LARGEST_WANDER or levels.wander.p_value > 1e-6 for _, levels in parts)
+    wander, is_slight = [], True
+    for state in states:
+        for record, levels in state.parts:
+            size, p_value = levels.wander
+            is_large = size > _LARGEST_WANDER[state.kind] and p_value < THRESHOLD**2
+            seen = f"The noise of {record.name} strays from the fit by {size:.1%} (rms)."
+            wander.append((p_value, seen + (_phase_hint(state) if is_large else "")))
+            is_slight = is_slight and not is_large
     checks = [
         *_CLIPPING.check([_clipping(record) for record in records]),
         *_VACUUM.check(list(_of_vacuum(scale))),
@@ -82,7 +87,7 @@ def _clipping(record: Record) -> Finding:
 def _of_vacuum(scale: Scale) -> Iterator[Finding]:
     for record, levels in scale.idle:
         wander, kurtosis = levels.wander, levels.kurtosis
-        p_value = wander.p_value if wander.size > _LARGEST_VACUUM_WANDER else 1.0
+        p_value = wander.p_value if wander.size > _LARGEST_WANDER["vacuum"] else 1.0
         yield p_value, f"The noise of {record.name} changes by {wander.size:.0%} (rms)."
         yield kurtosis.p_value, f"{record.name} has an excess kurtosis of {kurtosis.size:.2g}."
 
@@ -90,8 +95,8 @@ def _of_vacuum(scale: Scale) -> Iterator[Finding]:
 def _resolution(state: State, scale: Scale, *, is_filtered: bool) -> Finding:
     record, levels = state.parts[0]
     least = scale.applied(levels.variances[:1])
-    if least[0] < 2 * np.sqrt(state.covariance[0, 0] + scale.covariance(least)[0, 0]):
-        beside = "the seed's: dim the seed" if levels.seed_noise > scale.dark else "the electronics': check `dark=`"
+    if least[0] < 3 * np.sqrt(state.covariance[0, 0] + scale.covariance(least)[0, 0]):
+        beside = "the seed's: dim the seed" if levels.seed else "the electronics': check `dark=`"
         return 0.0, f"The least noise of {record.name} cannot be told from {beside}."
     if not is_filtered and levels.variances[0] < (NARROW_NOISE * record.digitiser.step) ** 2:
         return 0.0, f"The least noise of {record.name} is within a step of the digitiser: record with a finer range."
@@ -102,16 +107,20 @@ def _resolution(state: State, scale: Scale, *, is_filtered: bool) -> Finding:
 
 def _shape(state: State) -> Iterator[Finding]:
     for record, levels in state.parts:
-        hint = " Check that `phases=` is in radians, or leave it out." if record.angles is not None else ""
-        yield levels.skew.p_value, f"{record.name} has a skewness of {levels.skew.size:.2g}.{hint}"
+        skew, kurtosis = levels.skew, levels.kurtosis
+        yield skew.p_value, f"{record.name} has a skewness of {skew.size:.2g}."
         # On the squeezed axis, a lock's own jitter gives heavy tails.
-        if not (
-            state.kind == "locked"
-            and levels is state.parts[0][1]
-            and state.variances[0] < 1
-            and levels.kurtosis.size > 0
-        ):
-            yield levels.kurtosis.p_value, f"{record.name} has an excess kurtosis of {levels.kurtosis.size:.2g}.{hint}"
+        is_locked_low = state.kind == "locked" and state.variances[0] < 1 and levels is state.parts[0][1]
+        if kurtosis.size < 0 or not is_locked_low:
+            hint = _phase_hint(state) if kurtosis.size > 0 else ""
+            yield kurtosis.p_value, f"{record.name} has an excess kurtosis of {kurtosis.size:.2g}.{hint}"
+
+
+def _phase_hint(state: State) -> str:
+    return {
+        "known phases": " Check that `phases=` is right and in radians, or leave it out to have a scan fitted.",
+        "locked": " If its phase is random or scanned very fast, give `phases=`.",
+    }.get(state.kind, "")
 
 
 def physical_check(levels_db: Array, errors: Array) -> list[Check]:
@@ -148,7 +157,7 @@ def reading_notes(records: list[Record]) -> list[str]:
     for record in records:
         for note in record.notes:
             names.setdefault(note, []).append(record.name)
-    return [f"{listing(files, 4)}: {note}" for note, files in names.items()]
+    return [f"{listing(list(dict.fromkeys(files)), 4)}: {note}" for note, files in names.items()]
 
 
 def record_notes(states: list[State], scale: Scale, *, has_dark: bool, is_filtered: bool) -> Iterator[str]:
@@ -170,10 +179,21 @@ def record_notes(states: list[State], scale: Scale, *, has_dark: bool, is_filter
             )
         if levels.stretches is not None and (used := levels.groups.counts.sum() / record.groups.counts.sum()) < 0.6:
             yield f"Only {used:.0%} of {record.name} is in sweeps that could be followed. Wider sweeps waste less."
+        if levels.sweeps is not None and len(levels.sweeps) > 1 and levels.sweeps.max() < _NARROW_SWEEP:
+            yield (
+                f"The sweeps of {record.name} are narrow. If they turn just short of an axis, that looks like passing "
+                "it, and the level is understated. Sweep by a whole turn or more."
+            )
+        if not state.is_whole and (swing := record.groups.centres.std()) > 3 * levels.variances[0] ** 0.5:
+            yield (
+                f"The mean of {record.name} swings by {figure_text(swing / scale.shot_noise**0.5)} shot-noise units "
+                "(rms). If that is a scanned seed, its noise hides the state's: dim it."
+            )
         if not state.is_whole:
             yield (
                 f"The noise of {record.name} follows no scan, so it is taken as locked on one axis. An efficiency "
-                "needs a second trace, locked on the other, and one of the two below the shot noise."
+                "needs a second trace, locked on the other, and one of the two below the shot noise. A change of the "
+                "oscillator's power since the vacuum record moves such a level too."
             )
 
 

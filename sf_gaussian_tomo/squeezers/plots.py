@@ -130,5 +130,6 @@ def _spectrum(result: Measurement, columns: Columns) -> Plot:
     return Plot(
         figure,
         "The noise against the sideband frequency, relative to the shot noise.",
-        "Each frequency is held against the vacuum record's, with any dark record taken out of both.",
+        "Each frequency is held against the vacuum record's, with any dark record taken out of both. Any noise "
+        "that a seed adds is still in it.",
     )

@@ -39,7 +39,7 @@ class Digitiser:
             if side * end >= furthest:
                 self.ends[side] = (
                     side * end,
-                    np.count_nonzero(samples == end) + (count if side * end == furthest else 0),
+                    int(np.count_nonzero(samples == end)) + (count if side * end == furthest else 0),
                 )
 
     @property

@@ -97,7 +97,7 @@ def measured_scale(vacuum: Record, dark: Record | None) -> Scale:
     if not vacuum.digitiser.spread or scale.shot_noise <= 5 * np.hypot(scale.vacuum_stderr, scale.dark_stderr):
         raise InputError(
             f"{vacuum.name} shows no shot noise above the dark noise. Check that `vacuum=` and `dark=` are not "
-            "swapped, and that the local oscillator was on."
+            "swapped, that the local oscillator was on, and that the noise is steady."
         )
     return scale
 

@@ -2,6 +2,7 @@
 
 import math
 
+from ..readers.table import listing
 from .measurement import Measurement
 
 
@@ -30,6 +31,8 @@ def verdict(result: Measurement) -> str:
     level, stderr = result.squeezing_db[result.shown], result.squeezing_db_stderr[result.shown]
     if level is None or stderr is None or level > -2 * stderr:
         return "NO SQUEEZING is seen: the noise does not fall below the shot noise."
+    if result.antisqueezing_db[result.shown] is None:
+        return f"ONE AXIS ONLY: the noise is {-level:.2f} dB below the vacuum record's."
     at_best = ", at best" if len(set(result.squeezing_db) - {None}) > 1 else ""
     return f"SQUEEZED: {-level:.2f} dB below the shot noise{at_best}."
 
@@ -37,14 +40,17 @@ def verdict(result: Measurement) -> str:
 def figure_rows(result: Measurement) -> list[tuple[str, str]]:
     lows = list(map(_level, result.squeezing_db, result.squeezing_db_stderr))
     highs = list(map(_level, result.antisqueezing_db, result.antisqueezing_db_stderr))
-    if len(set(zip(result.squeezing_db, result.antisqueezing_db, result.pump or lows, strict=True))) == 1:
+    pumps = [""] * len(lows) if result.pump is None else [f" at a pump of {pump:g}" for pump in result.pump]
+    # Traces that show one state share a row.
+    states: dict[tuple[float | None, float | None, str], list[int]] = {}
+    for index, state in enumerate(zip(result.squeezing_db, result.antisqueezing_db, pumps, strict=True)):
+        states.setdefault(state, []).append(index)
+    rows = [
+        (listing([result.traces[index] for index in own], 2), f"{lows[own[0]]} and {highs[own[0]]}{pumps[own[0]]}")
+        for own in states.values()
+    ]
+    if len(rows) == 1:
         rows = [("Squeezing", lows[0]), ("Antisqueezing", highs[0])]
-    else:
-        pumps = [""] * len(lows) if result.pump is None else [f" at a pump of {pump:g}" for pump in result.pump]
-        rows = [
-            (name, f"{low} and {high}{pump}")
-            for name, low, high, pump in zip(result.traces, lows, highs, pumps, strict=True)
-        ]
     if result.efficiency_range is not None and result.phase_noise_range is not None:
         efficiency = "{:.3f} to {:.3f}".format(*result.efficiency_range)
         if result.efficiency is not None:
@@ -74,7 +80,7 @@ def advice(result: Measurement) -> list[str]:
         (least, most), noise = result.efficiency_range, 1e3 * result.phase_noise_range[1]
         lines.append(
             f"These data cannot tell loss from phase noise of up to {noise:.0f} mrad. The efficiency lies between "
-            f"{least:.3f}, with none, and {most:.3f}. Higher pump powers, or a longer scanned trace, narrow that."
+            f"{least:.3f} and, with that much, {most:.3f}. Higher pump powers or a long scanned trace narrow this."
         )
     return lines
 
