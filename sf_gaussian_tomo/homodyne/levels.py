@@ -23,8 +23,9 @@ _BLOCKS, _SHAPE_BINS, _LEAST_IN_SHAPE_BIN = 128, 8, 4000
 _HARMLESS_SHAPE, _HARMLESS_SHARE = 0.02, 0.25
 # Noise alone explains a chi-squared of 2 as a fringe.
 _SEEN_FRINGE = 50.0
-# A fitted phase takes up part of a slow wander, so the residuals show only about half of what that does to the levels.
-_ABSORBED_WANDER = 2.0
+# Factors on a scan's errors, found by simulation. The fitted phase takes up part of a slow wander, and so hides it from
+# the residuals. And a scan that is seen to turn may also turn unseen, on the flat top of a fringe.
+_ABSORBED_WANDER, _UNSEEN_TURNS = 1.4, 1.25
 
 
 class Departure(NamedTuple):
@@ -120,9 +121,11 @@ def levels_in_time(record: Groups, redundancy: Redundancy, vacuum: float, name: 
             "the phase by more than half a turn, give `phases=`, or lock it more tightly."
         )
     levels = _with_errors(scan.groups, scan.ellipse, scan.pieces, redundancy)
+    widening = np.array([1.0, _UNSEEN_TURNS if np.any(np.diff(scan.places) > 1) else 1.0])
+    widening *= _ABSORBED_WANDER if levels.wander.p_value < THRESHOLD else 1.0
     return replace(
         levels,
-        covariance=levels.covariance * (_ABSORBED_WANDER if levels.wander.p_value < THRESHOLD else 1),
+        covariance=levels.covariance * np.outer(widening, widening),
         stretches=scan.size * np.array([scan.places, scan.places + 1]),
         sweeps=np.array([np.ptp(scan.ellipse.angles[scan.pieces == piece]) for piece in np.unique(scan.pieces)]),
     )
