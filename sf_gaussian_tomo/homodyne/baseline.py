@@ -5,11 +5,13 @@ Taking it off is a high-pass filter, so all the records of a measurement get a s
 
 import numpy as np
 from scipy.interpolate import BSpline, splrep
+from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Array
 from .sums import Groups
 
 _MOST_GROUPS, _LEAST_IN_GROUP, _GROUPS_PER_KNOT = 8192, 16, 4
+_SAMPLES_PER_WEIGHT = 64
 # Noise alone gains 1 for each knot. These keep it from ever paying for a spline.
 _COST_OF_KNOT, _COST_OF_SPLINE = 2.5, 30.0
 
@@ -38,7 +40,10 @@ def without_baseline(record: Groups, spacing: float) -> Groups:
     if spacing > record.counts.sum():
         return record.about(np.full(len(record), means.mean()))
     intervals = max(min(round(record.counts.sum() / spacing), len(record) // _GROUPS_PER_KNOT), 1)
-    spline, places = _spline(means, intervals), np.arange(len(record))
+    # Unweighted, the spline would carry antisqueezed noise into the dips beside it.
+    within = np.maximum(record.moment(2) - record.moment(1) ** 2, 0)
+    noise = uniform_filter1d(within, max(int(_SAMPLES_PER_WEIGHT / length), 1)) + 1e-6 * within.mean()
+    spline, places = _spline(means, intervals, noise**-0.5 if within.any() else None), np.arange(len(record))
     centred = record.about(spline(places))
     # The mean also moves within a stretch.
     ramp, sums = spline(places, 1) ** 2 * (1 - length**-2.0) / 12, centred.sums.copy()
@@ -47,9 +52,9 @@ def without_baseline(record: Groups, spacing: float) -> Groups:
     return Groups(sums, centred.centres)
 
 
-def _spline(values: Array, intervals: int) -> BSpline:
+def _spline(values: Array, intervals: int, weights: Array | None = None) -> BSpline:
     knots = np.linspace(0, len(values) - 1, intervals + 1)[1:-1]
-    return BSpline(*splrep(np.arange(len(values)), values, t=knots, task=-1))
+    return BSpline(*splrep(np.arange(len(values)), values, weights, t=knots, task=-1))
 
 
 def fringe(groups: Groups, angles: Array, variances: Array) -> tuple[float, Array, float]:

@@ -23,6 +23,7 @@ _BLOCKS, _SHAPE_BINS, _LEAST_IN_SHAPE_BIN = 128, 8, 4000
 _HARMLESS_SHAPE, _HARMLESS_SHARE = 0.02, 0.25
 # Noise alone explains a chi-squared of 2 as a fringe.
 _SEEN_FRINGE = 50.0
+_LEAST_IN_FRINGE = 100
 # Factors on a scan's errors, found by simulation. The fitted phase takes up part of a slow wander, and so hides it from
 # the residuals. And a scan that is seen to turn may also turn unseen, on the flat top of a fringe.
 _ABSORBED_WANDER, _UNSEEN_TURNS = 1.4, 1.25
@@ -107,11 +108,12 @@ def levels_in_time(record: Groups, redundancy: Redundancy, vacuum: float, name: 
     if high - low < abs((low + high) / 2 - vacuum) or high < vacuum - (high - low) / 4:
         # This never comes near the vacuum's level, so it is a lock that wanders.
         return steady_levels(record, redundancy)
-    if length < STEPS_PER_FRINGE or len(record) / length > MOST_FRINGES:
+    shortest = max(STEPS_PER_FRINGE * record.counts[0], _LEAST_IN_FRINGE * redundancy.variance)
+    if length * record.counts[0] < shortest or len(record) / length > MOST_FRINGES:
         raise InputError(
             f"The noise of {name} rises and falls about {len(record) / length:,.0f} times, once in "
             f"{length * record.counts[0]:,.0f} samples. At most {MOST_FRINGES:,} fringes of "
-            f"{STEPS_PER_FRINGE * record.counts[0]:,.0f} samples or more can be followed. Scan more slowly, or give "
+            f"{shortest:,.0f} samples or more can be followed. Scan more slowly, or give "
             "`phases=`."
         )
     scan = fit_scan(record, length, redundancy.variance)

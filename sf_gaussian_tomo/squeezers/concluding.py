@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays import Array
-from ..homodyne import PhaseNoise
+from ..homodyne import PhaseNoise, efficiency
 from ..homodyne.source import ASSUMED_ERROR_DB, DECIBELS, Source, fit_source
 from ..thresholds import CLEAR_SCORE
 from . import curves, findings
@@ -15,6 +15,7 @@ from .states import Scale, State
 
 # A figure with a larger error is given only as a range.
 _LARGEST_EFFICIENCY_ERROR, _LARGEST_THRESHOLD_ERROR = 0.1, 0.5
+_HARMLESS_MIXING, _SPECTRUM_PARTS = 0.01, 8
 
 
 def state_levels(states: list[State], scale: Scale) -> tuple[Array, Array]:
@@ -39,7 +40,34 @@ def from_states(result: Squeezer, states: list[State], scale: Scale) -> Squeezer
             float(np.average([noise.variance for noise in shapes], weights=weights)), weights.sum() ** -0.5
         )
     pumps = None if result.pump is None else np.array([result.pump[state.traces[0]] for state in chosen])
-    return _with_source(result, *state_levels(chosen, scale), pumps, shape)[0]
+    result = _with_source(result, *state_levels(chosen, scale), pumps, shape)[0]
+    if result.efficiency_range is None or _mixing(result) < max(_HARMLESS_MIXING, result.efficiency_stderr or 0.03):
+        return result
+    least = result.efficiency_range[0]
+    note = (
+        "The squeezing changes across the frequencies of the trace, and their average reads as loss. So the efficiency "
+        "has only a lower limit. Select a narrow `band=`, with `sample_rate=`."
+    )
+    result = replace(result, efficiency=None, efficiency_stderr=None, threshold=None, threshold_stderr=None)
+    return replace(result, efficiency_range=(least, 1.0), notes=[*result.notes, note])
+
+
+def _mixing(result: Squeezer) -> float:
+    """The loss that a lossless source with this spectrum would seem to have, averaged over its frequencies."""
+    spectrum = result.curves.get("spectrum", {})
+    if "antisqueezing_db" not in spectrum:
+        return 0.0
+    gains, weights = 10 ** (spectrum["antisqueezing_db"] / 10), spectrum["shot_noise_density"]
+    used = np.isfinite(gains)
+    if result.band is not None:
+        used &= (result.band[0] <= spectrum["frequency_hz"]) & (spectrum["frequency_hz"] <= result.band[1])
+    if used.sum() < 2:
+        return 0.0
+    # Noise in the spectrum would read as mixing too, so it is taken in a few wide parts.
+    parts = np.array_split(np.flatnonzero(used), min(used.sum(), _SPECTRUM_PARTS))
+    shares = np.array([weights[part].sum() for part in parts]) / weights[used].sum()
+    gains = np.maximum([np.average(gains[part], weights=weights[part]) for part in parts], 1.0)
+    return float(np.nan_to_num(1 - efficiency(shares @ (1 / gains), shares @ gains)))
 
 
 def from_table(name: str, pumps: Array, levels_db: Array, notes: list[str]) -> Squeezer:

@@ -76,6 +76,7 @@ def spectrum_curve(
     shot_noise = np.where(shot_noise > 0.25 * electronic, shot_noise, np.nan)
     columns = {"frequency_hz": rate * FREQUENCIES} if rate else {"cycles_a_sample": FREQUENCIES}
     columns |= {name: in_decibels((power - electronic) / shot_noise) for name, power in spectra.items()}
+    columns["shot_noise_density"] = shot_noise / mean_spectrum(vacuum.spectra).mean()
     return columns if dark is None else columns | {"electronic_db": in_decibels(electronic / shot_noise)}
 
 

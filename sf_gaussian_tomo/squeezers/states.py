@@ -19,6 +19,8 @@ Kind = Literal["scanned", "known phases", "locked", "vacuum", "table"]
 # Noise that is narrower than this share of a digitiser's step no longer gains step^2 / 12 from it.
 NARROW_NOISE = 0.55
 _GROUPS_PER_HELD_TRACE = 64
+# A third of the largest swing of the variance that can go unseen, in standard errors of the mean variance.
+_MISSED_IN_SCAN, _MISSED_AT_KNOWN_PHASES = 5.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +152,9 @@ def _state(kind: Kind, indices: list[int], record: Record, levels: Levels, scale
     if levels.ellipse is None:
         stderr = np.sqrt(covariance[0, 0] + scale.covariance(variances)[0, 0])
         if abs(variances[0] - 1) < CLEAR_SCORE * stderr:
-            kind = "vacuum"
+            # Both levels may lie to either side of the mean, by as much as a search for fringes would miss.
+            missed = (_MISSED_IN_SCAN if kind == "scanned" else _MISSED_AT_KNOWN_PHASES) ** 2 * covariance[0, 0]
+            kind, covariance = "vacuum", covariance + missed * np.array([[1, -1], [-1, 1]])
         elif kind == "scanned":
             is_squeezed = variances[0] < 1
             kind, variances = "locked", np.where([is_squeezed, not is_squeezed], variances, np.nan)

@@ -27,7 +27,7 @@ def verdict(result: Measurement) -> str:
         cause = next(check for check in result.checks if check.spoils_data and not check.follows)
         return f"NOT RELIABLE: the {cause.name.replace('_', ' ')} check failed."
     if set(result.kinds) == {"vacuum"}:
-        return "VACUUM: the noise does not differ from the shot noise."
+        return "VACUUM: the noise cannot be told from the shot noise."
     level, stderr = result.squeezing_db[result.shown], result.squeezing_db_stderr[result.shown]
     if level is None or stderr is None or level > -2 * stderr:
         return "NO SQUEEZING is seen: the noise does not fall below the shot noise."
@@ -80,7 +80,7 @@ def advice(result: Measurement) -> list[str]:
         (least, most), noise = result.efficiency_range, 1e3 * result.phase_noise_range[1]
         lines.append(
             f"These data cannot tell loss from phase noise of up to {noise:.0f} mrad. The efficiency lies between "
-            f"{least:.3f} and, with that much, {most:.3f}. Higher pump powers or a long scanned trace narrow this."
+            f"{least:.3f} and {most:.3f}. Higher pump powers or a long scanned trace narrow this."
         )
     return lines
 

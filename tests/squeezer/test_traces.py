@@ -77,6 +77,19 @@ def test_vacuum_reads_as_vacuum(flaws):
     assert result.efficiency is result.efficiency_range is result.phase_noise is None
 
 
+def test_a_scan_that_is_too_weak_to_be_seen_is_within_the_errors_of_vacuum():
+    bench = Bench(r=0.025, scan="triangle", **SWEPT)
+    result = measured(bench, shots=40_000)
+    assert result.kinds == ["vacuum"]
+    assert abs(result.squeezing_db[0] - bench.true_db()[0]) < 3 * result.squeezing_db_stderr[0] < 0.6
+
+
+def test_taking_off_hum_carries_no_antisqueezed_noise_into_a_deep_dip():
+    bench = Bench(r=2.2, efficiency=1, jitter=0, electronic=0, hum=0.3, span=12 * np.pi)
+    result = measured(bench, shots=40_000)
+    assert abs(result.squeezing_db[0] - bench.true_db()[0]) < 3.5 * result.squeezing_db_stderr[0] < 2
+
+
 def test_weak_squeezing_has_levels_and_no_efficiency():
     bench = Bench(r=0.04)
     result = measured(bench)
@@ -164,6 +177,12 @@ def test_a_band_selects_a_cavity_sideband_from_under_a_tone():
             near = abs(spectrum["frequency_hz"] / 1e8 - frequency) < 0.012
             seen = [spectrum[name][near].mean() for name in ("squeezing_db", "antisqueezing_db")]
             assert np.allclose(seen, bench.true_db(frequency), atol=0.5)
+
+
+def test_a_trace_that_is_wider_than_the_cavity_has_only_a_lower_limit_of_efficiency():
+    result = measured(Bench(linewidth=0.2, jitter=0))
+    assert result.efficiency is None and result.efficiency_range[0] < 0.84 < result.efficiency_range[1]
+    assert "Select a narrow `band=`" in result.summary()
 
 
 @pytest.mark.parametrize("is_locked", [False, True])
