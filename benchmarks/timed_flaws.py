@@ -22,7 +22,9 @@ def show_runs(label: str, runs: list, *, least: float = 0.7) -> None:
     shares = [timed.used_share(*run) for run in runs if run[0].best_certificate]
     epsilons = [run[0].best_certificate.epsilon for run in runs if run[0].best_certificate]
     blamed = sum(timed.is_blamed(result) for result, _ in runs if result.modes == 3)
-    measured = f"{len(shares)} of {len(runs)}, to {np.median(epsilons or [1]):.2g}; {sum(s > 1 for s in shares)} may be false"
+    measured = (
+        f"{len(shares)} of {len(runs)}, to {np.median(epsilons or [1]):.2g}; {sum(s > 1 for s in shares)} may be false"
+    )
     show("    certified", f"{measured}; {blamed} blamed", "all", len(shares) == len(runs))
 
 

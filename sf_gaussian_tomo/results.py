@@ -28,7 +28,8 @@ class Result(StoredResult):
 
     Attributes:
         modes, shots, unitary, channel, lossless_part, certificate, checks, notes, slope, intercept, noise_errors,
-        channel_certificate, regions, passive_evidence, not_passive, drift, free_phases, is_refitted:
+        channel_certificate, regions, passive_evidence, not_passive, drift, free_phases, is_refitted,
+        oscillator_variance:
             As in `Analysis`: above all `channel.X`, `unitary.S` and the `epsilon` of the two certificates.
         protocol: The protocol that was used.
         lab: The device in transmissions, decibels and shot-noise units.

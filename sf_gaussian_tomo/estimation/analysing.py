@@ -9,7 +9,7 @@ from ..link.alignment import align
 from ..link.records import Records
 from .certifying import Claim, certify
 from .checks.loss import measure_loss
-from .checks.noise import noise_checks
+from .checks.noise import for_any_axes, noise_checks
 from .checks.passivity import departures, passive_check, passive_evidence
 from .checks.signal import no_signal, shows_signal
 from .data.gain_errors import GainErrors
@@ -24,6 +24,7 @@ from .estimate.models import PASSIVE, UNITARY, Model
 from .findings import CHECK_NAMES, Check, with_one_cause
 from .fit.linear import LinearFit
 from .fit.noise import estimate_added_noise
+from .fit.oscillator import oscillator_variance
 from .fit.outcome import Fitted, fit_jobs
 from .fit.search import FreeSide
 
@@ -66,7 +67,12 @@ def _estimate(
     Y, noise_errors = estimate_added_noise(fitted.residuals, slope) or (None, None)
     errors, loss = Errors(slope, fitted.intercept, noise_errors, Y), measure_loss(slope)
     evidence = passive_evidence(fitted, delta)
-    found = [loss.check, *noise_checks(fitted.residuals, slope, lossy=not loss.check.passed), *fitted.checks]
+    squeezes = "active" in departures(evidence, adds_noise=False)
+    oscillator = oscillator_variance(fitted.jobs, slope.X) if squeezes else None
+    of_noise = noise_checks(fitted.residuals, slope, lossy=not loss.check.passed)
+    if Y is not None and len(Y) == 2 and not loss.check.passed:
+        of_noise = [for_any_axes(check, slope.X, Y, *errors.draws[:2], oscillator) for check in of_noise]
+    found = [loss.check, *of_noise, *fitted.checks]
     checks = {check.name: check for check in (*found, *(passive_check(evidence) if model is PASSIVE else ()), *faults)}
     failed = {name for name, check in checks.items() if not check.passed}
     if unchecked := [name for name in CHECK_NAMES if name not in checks]:
@@ -104,6 +110,7 @@ def _estimate(
         drift=fitted.track,
         free_phases=fitted.free,
         is_refitted=fitted.linear is None,
+        oscillator_variance=oscillator,
     )
 
 

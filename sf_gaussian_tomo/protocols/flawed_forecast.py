@@ -47,7 +47,13 @@ class Floor:
 
 
 def first_look(
-    task: Task, design: Design, stages: Sequence[Stage], pilot: Analysis, known: GainErrors, steady_shots: float, share: float
+    task: Task,
+    design: Design,
+    stages: Sequence[Stage],
+    pilot: Analysis,
+    known: GainErrors,
+    steady_shots: float,
+    share: float,
 ) -> Look | Floor:
     """After a pilot, for a look that may spend this `share` of delta and would take `steady_shots` without flaws.
 
@@ -76,7 +82,9 @@ def further_look(task: Task, design: Design, stages: Sequence[Stage], analysis: 
 
 def _is_of_drift(floor: Floor) -> bool:
     terms = floor.certified.terms
-    return sum(terms.get(name, 0.0) for name in ("output_gains", "input_gains", "noise_floor")) <= terms.get("matrix", 0)
+    return sum(terms.get(name, 0.0) for name in ("output_gains", "input_gains", "noise_floor")) <= terms.get(
+        "matrix", 0
+    )
 
 
 def floor_text(floor: Floor, epsilon: float) -> str:

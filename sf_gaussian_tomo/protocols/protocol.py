@@ -25,11 +25,12 @@ class Design:
     arrangements: list[Arrangement]
     probes: Array
     notes: tuple[str, ...] = ()
-    wants_dark: bool = False
+    dark_share: float | None = None
+    is_lean: bool = False
 
     @property
     def pattern(self) -> Pattern:
-        return Pattern(self.arrangements, self.probes, self.protocol.turns_probes, self.wants_dark)
+        return Pattern(self.arrangements, self.probes, self.protocol.turns_probes, self.dark_share, self.is_lean)
 
     @property
     def least_shots(self) -> int:

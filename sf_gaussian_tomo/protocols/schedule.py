@@ -32,13 +32,14 @@ _SHOTS_FOR_DARK, _SHOTS_FOR_DIM = 4, 16
 class Pattern(NamedTuple):
     """The probes of one sweep, each sent with each arrangement. If `is_turned`, every sweep turns them afresh.
 
-    `wants_dark` is set where the noise is as much wanted as the matrix.
+    A `dark_share` takes the place of the model's. If `is_lean`, there is one sweep and no dim job.
     """
 
     arrangements: list[Arrangement]
     probes: Array
     is_turned: bool = True
-    wants_dark: bool = False
+    dark_share: float | None = None
+    is_lean: bool = False
 
     @property
     def size(self) -> int:
@@ -46,11 +47,11 @@ class Pattern(NamedTuple):
 
 
 class _Sweeps(NamedTuple):
-    """`count` sweeps of a `pattern`, which share `shots`."""
+    """Some `sweeps` of a `pattern`, which share `shots`."""
 
     pattern: Pattern
     shots: int
-    count: int
+    sweeps: int
     dim: bool = False
 
 
@@ -78,8 +79,8 @@ def dark_shots(task: Task, pattern: Pattern, shots: float, role: Role = "main") 
     the device, so its noise is taken from these alone."""
     if shots < _SHOTS_FOR_DARK * pattern.size or not pattern.probes.any():
         return 0
-    share = 0.5 if task.measures_bench or pattern.wants_dark else LEAST_DARK_SHARE
-    if task.assumed is CHANNEL and role == "main":
+    share = pattern.dark_share or (0.5 if task.measures_bench else LEAST_DARK_SHARE)
+    if task.assumed is CHANNEL and role == "main" and pattern.dark_share is None:
         # The bound is a / sqrt(dark) + b / sqrt(lit), and b / a is about 0.7 sqrt(modes / photons).
         photons = np.sum(pattern.probes**2, axis=1).max() / 4 * task.profile.mean_efficiency
         share = min(
@@ -122,7 +123,7 @@ def schedule(
 
 def job_count(task: Task, pattern: Pattern, shots: int, role: Role, sweeps: int = 0) -> int:
     """How many jobs `schedule` makes."""
-    return sum(group.count * group.pattern.size for group in _groups(task, pattern, shots, shots, role, sweeps))
+    return sum(group.sweeps * group.pattern.size for group in _groups(task, pattern, shots, shots, role, sweeps))
 
 
 def _periods(bright: list[Setting], pattern: Pattern) -> int:
@@ -133,12 +134,13 @@ def _groups(task: Task, pattern: Pattern, shots: int, used: int, role: Role, swe
     """The groups of a stage of `shots`, sharing the `used` ones among them. Those at full power come last."""
     groups, dark = [], dark_shots(task, pattern, shots, role)
     lit = shots - dark
-    sweeps = max(1, min(max(sweeps, _sweep_count(task, pattern.size, lit, role)), lit // pattern.size))
+    sweeps = max(sweeps, 1 if pattern.is_lean else _sweep_count(task, pattern.size, lit, role))
+    sweeps = max(1, min(sweeps, lit // pattern.size))
     if dark:
         unlit = Pattern(pattern.arrangements, 0 * pattern.probes[:1], is_turned=False)
         count = 2 if role == "pilot" else min(max(_DARK_JOBS, 2 * sweeps), _MAX_PERIODS)
         groups.append(_Sweeps(unlit, dark, max(1, min(count, dark // 32) // unlit.size)))
-    if role == "main" and lit >= _SHOTS_FOR_DIM * pattern.size:
+    if role == "main" and not pattern.is_lean and lit >= _SHOTS_FOR_DIM * pattern.size:
         for amplitude in _DIM_AMPLITUDES:
             dim = pattern._replace(probes=amplitude * pattern.probes)
             groups.append(_Sweeps(dim, max(pattern.size, lit // DIM_EVERY), max(1, sweeps // 8), dim=True))
@@ -146,7 +148,7 @@ def _groups(task: Task, pattern: Pattern, shots: int, used: int, role: Role, swe
     largest = largest_job(task, shots, pattern.arrangements[0].width)
     shares = np.diff(np.cumsum([0, *(group.shots for group in groups)]).astype(object) * used // shots)
     return [
-        group._replace(shots=share, count=max(group.count, math.ceil(group.shots / (group.pattern.size * largest))))
+        group._replace(shots=share, sweeps=max(group.sweeps, math.ceil(group.shots / (group.pattern.size * largest))))
         for group, share in zip(groups, shares, strict=True)
     ]
 
@@ -168,9 +170,9 @@ def _sweep_count(task: Task, jobs: int, shots: int, role: Role) -> int:
 
 
 def _settings(task: Task, group: _Sweeps, rng: np.random.Generator) -> list[Setting]:
-    (arrangements, probes, is_turned, _), size = group.pattern, group.pattern.size
+    (arrangements, probes, is_turned, *_), size = group.pattern, group.pattern.size
     settings = []
-    for sweep in range(group.count):
+    for sweep in range(group.sweeps):
         sent = [
             (arrangement, probe)
             for arrangement in arrangements
@@ -178,6 +180,6 @@ def _settings(task: Task, group: _Sweeps, rng: np.random.Generator) -> list[Sett
         ]
         for position in rng.permutation(size).tolist():
             # Spare shots go round the probes before any probe gets a second one.
-            if share := (group.shots + (group.count - sweep) * size - position - 1) // (group.count * size):
-                settings.append(Setting(*sent[position], share, dim=group.dim))
+            if share := (group.shots + (group.sweeps - sweep) * size - position - 1) // (group.sweeps * size):
+                settings.append(Setting(sent[position][0], sent[position][1], share, dim=group.dim))
     return settings

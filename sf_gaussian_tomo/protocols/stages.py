@@ -14,6 +14,7 @@ from ..estimation.estimate.models import CHANNEL, UNITARY
 from ..estimation.findings import Check
 from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array
+from .axes import PILOT_SHARE, axes_design, looks_for_axes, search_design
 from .flawed_forecast import Floor, Look, first_look, floor_text, further_look
 from .forecast import DISPLACEMENT_SHARE, FIRST_LOOK_SHARE, expected_device, shots_for_accuracy
 from .other_models import ways_on
@@ -118,19 +119,23 @@ class _Planner:
     def first_stage(self) -> Stage:
         task = self._task
         protocol, sweep = PROTOCOLS[task.protocol], COHERENT.design(task).least_shots
+        if looks_for_axes(task):
+            return self._pilot(int(PILOT_SHARE * task.budget), search_design(task))
         if task.epsilon is not None or protocol.wants_pilot(task):
             return self._pilot(min(pilot_shots(task), task.budget - least_shots(task) + sweep))
         return self._look(protocol.main_design(task, self._bench, None, 0.0), task.budget)
 
     def after_pilot(self, analysis: Analysis) -> Stage | Stop:
         task, bench, protocol = self._task, self._bench, PROTOCOLS[self._task.protocol]
+        if looks_for_axes(task) and (along_axes := axes_design(task, analysis)):
+            return self._look(along_axes, task.budget)
         faults, S = _early_faults(analysis), _working_estimate(analysis)
         if task.epsilon is not None and task.assumed.obstacles(faults):
             return self.refuted(analysis)
         faults += [check for check in analysis.checks if check.handled and check.name in _SPOIL_SQUEEZING]
         if faults or S is None or protocol.obstacle(task):
             S, mismatch = np.eye(2 * task.modes), 1.0
-            is_fallback = protocol is not COHERENT and task.assumed is UNITARY
+            is_fallback = protocol is not COHERENT and task.assumed is UNITARY and not looks_for_axes(task)
             design = COHERENT.design(task, *[_fallback_note(faults)] * is_fallback)
         else:
             mismatch = relative_uncertainty(S, analysis.slope)
@@ -138,7 +143,7 @@ class _Planner:
         if task.epsilon is None:
             # Such a device can only be certified, or compared, as a channel, and that rests on its noise.
             is_channel = task.assumed is UNITARY and (analysis.adds_noise or analysis.is_lossy)
-            return self._look(replace(design, wants_dark=is_channel), task.budget)
+            return self._look(replace(design, dark_share=0.5 if is_channel else None), task.budget)
         # Only an uncertain gain makes the size of the displacement matter.
         r = analysis.intercept.d * bool(len(analysis.slope.gain_errors))
         device = Channel.unitary(S, r) if task.assumed is UNITARY else expected_device(task, analysis)
@@ -197,8 +202,8 @@ class _Planner:
     def _stopped(self) -> str:
         return f"Stopped after {'the pilot and its ' * (self._look_number == 0)}{self._taken:,} shots"
 
-    def _pilot(self, shots: int) -> Stage:
-        pattern = COHERENT.design(self._task).pattern
+    def _pilot(self, shots: int, design: Design | None = None) -> Stage:
+        pattern = (design or COHERENT.design(self._task)).pattern
         return Stage("pilot", "coherent", schedule(self._task, pattern, shots, "pilot", seed=self._seed))
 
     def _is_past_limit(self, wanted: float) -> bool:

@@ -35,6 +35,7 @@ class SampleFile:
     def __init__(self, table: Table, layout: Layout, options: ReadOptions) -> None:
         self._table = table
         self._columns = choose_columns(table, layout, options)
+        self.first_heading = f"{self._columns[0].name} {self._columns[0].unit}"
         self.is_complex: bool = layout.detector == "heterodyne" and any_complex(self._columns)
         self.width: int = len(self._columns) * (2 if self.is_complex else 1)
         stated = [stated_unit(column.name, column.unit) for column in self._columns] * (2 if self.is_complex else 1)

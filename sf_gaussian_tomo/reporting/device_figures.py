@@ -37,13 +37,22 @@ def shows_transmission(lab: LabTerms, *, by_input: bool) -> bool:
 def device_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
     """A label and a text for each figure that applies to the device."""
     lab = result.lab
+    if result.squeezes:
+        yield from _squeezing_figures(result)
     yield from _transmission_figures(result)
     if lab.chip is not None and result.modes > 1 and result.is_lossy:
         yield from _chip_figures(lab.chip)
-    yield from _squeezing_figures(result)
+    if not result.squeezes:
+        yield from _squeezing_figures(result)
+    elif lab.squeezing_db is not None and not (result.modes == 1 and result.is_lossy):
+        nearest = "the nearest lossless device" if result.unitary is None else "the device"
+        yield (
+            "Gates",
+            f"{nearest} has squeezers of {listed(lab.squeezing_db, '.2f')} dB{_error(lab.squeezing_db_stderr)}",
+        )
     if lab.added_noise is not None:
         yield "Added noise", f"{listed(lab.added_noise, '.3f')} shot-noise units{_error(lab.added_noise_stderr)}"
-    if (part := result.lossless_part) is not None:
+    if (part := result.lossless_part) is not None and not (result.modes == 1 and result.squeezes):
         decibels = abs(10 * np.log10(part.transmission)), 10 / np.log(10) * part.transmission_stderr / part.transmission
         yield (
             "Uniform loss" if part.transmission < 1 else "Uniform gain",
@@ -59,6 +68,11 @@ def _error(stderr: Array | float | None) -> str:
 def _transmission_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
     lab = result.lab
     inputs = f"{listed(lab.transmission, 'z.4f')} by input{_error(lab.transmission_stderr)}"
+    if result.modes == 1 and result.squeezes and result.is_lossy:
+        # One figure for both axes would be taken for the efficiency.
+        gains = np.linalg.svd(result.slope.X, compute_uv=False) ** 2
+        yield "Beam gain", f"{gains[0]:.4g} and {gains[1]:.4g} in power, for a bright beam along the two axes"
+        return
     if is_power_gain(lab):
         yield "Power gain", f"{inputs}, averaged over the probe's phase"
         return
@@ -104,9 +118,11 @@ def _squeezing_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
         quietest, loudest = (
             f"{listed(leaving[half], '+.2f')} dB{_error(stderr[half])}" for half in (np.s_[:m], np.s_[: m - 1 : -1])
         )
-        yield "Output noise", f"squeezing {quietest} and antisqueezing {loudest}, for vacuum input"
+        yield "Squeezing", f"{quietest} at the output, for vacuum input"
+        yield "Antisqueezing", loudest
     elif not result.squeezes:
         yield "Squeezing", "none seen: the device looks passive" if result.looks_passive else "none seen"
-    if result.squeezes and lab.squeezing_db is not None:
-        nearest = ", of the nearest lossless device" if result.unitary is None else ""
-        yield "Squeezing", f"{listed(lab.squeezing_db, '.2f')} dB{_error(lab.squeezing_db_stderr)}{nearest}"
+    if lab.efficiency is not None:
+        yield "Efficiency", f"{lab.efficiency:.3f}{_error(lab.efficiency_stderr)}, beyond the profile's own losses"
+    if lab.phase_noise is not None and lab.phase_noise_stderr is not None:
+        yield "Phase noise", f"{1e3 * lab.phase_noise:.1f} mrad rms{_error(1e3 * lab.phase_noise_stderr)}"

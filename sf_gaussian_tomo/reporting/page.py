@@ -80,6 +80,7 @@ def render(
         }
     return whole_page(
         "report.html",
+        title="Tomography report",
         lead=lead,
         name=None if folder is None else folder.resolve().name,
         banner=banner,

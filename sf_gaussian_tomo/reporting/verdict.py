@@ -176,6 +176,9 @@ def _device(result: StoredResult) -> str:
         span = " to ".join(dict.fromkeys(f"{value:z.1%}" for value in (lab.transmission.min(), lab.transmission.max())))
         kind = f"that transmits {span} of the light" if lossy else f"with {light}"
         kind += " and does not squeeze" if lossy else " and no squeezing"
+    elif result.modes == 1 and lab.output_squeezing_db is not None and lab.output_squeezing_db[0] < 0:
+        kind = f"that squeezes vacuum to {-lab.output_squeezing_db[0]:.2f} dB below the shot noise, with "
+        kind += "loss" if lossy else light
     else:
         kind = f"that squeezes, with {'loss' if lab.transmission_kind == 'power' else light}"
     return f"a {result.modes}-mode device {kind}{', and that adds noise' * noisy}."

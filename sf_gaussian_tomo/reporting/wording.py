@@ -64,7 +64,7 @@ def check_rows(result: StoredResult) -> list[tuple[str, str, str, str, str]]:
         (
             check.name,
             "passed" if check.passed else "FAILED" if check.is_fault else "found",
-            _p_value(check.p_value),
+            p_value_text(check.p_value),
             size_text(check.size),
             check.message,
         )
@@ -77,5 +77,5 @@ def check_rows(result: StoredResult) -> list[tuple[str, str, str, str, str]]:
     ]
 
 
-def _p_value(value: float) -> str:
+def p_value_text(value: float) -> str:
     return f"< {_SMALLEST_P_VALUE:g}" if value < _SMALLEST_P_VALUE else f"{value:.2g}"

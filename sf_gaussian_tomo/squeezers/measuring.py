@@ -16,7 +16,7 @@ from ..homodyne.spectrum import NARROWEST_BAND, Band
 from ..readers import ReadOptions
 from ..storage.config import FilePath
 from ..threads import one_blas_thread
-from ..workflow.fitting import _as_file
+from ..workflow.fitting import as_file
 from . import curves, findings
 from .concluding import from_states, from_table, state_levels
 from .reading import Phases, Record, read_record, read_table, shown_name
@@ -82,13 +82,12 @@ def squeezer(
             paths, given = _as_files(traces, Path(scratch, "trace")), _as_files(phases, Path(scratch, "phases"))
             if table is not None:
                 _refuse_beside_table(paths, vacuum=vacuum, dark=dark, phases=phases, pump=pump, band=band)
-                path = _as_file(table, Path(scratch, "table"))
+                path = as_file(table, Path(scratch, "table"))
                 has_names = not isinstance(table, np.ndarray | list | tuple)
                 result = from_table(shown_name(path), *read_table(path, reading, has_names=has_names))
             else:
                 idle = (
-                    None if t is None else _as_file(t, Path(scratch, n))
-                    for n, t in (("vacuum", vacuum), ("dark", dark))
+                    None if t is None else as_file(t, Path(scratch, n)) for n, t in (("vacuum", vacuum), ("dark", dark))
                 )
                 files = Files(
                     next(idle), next(idle), units, hbar, reading, _names(vacuum_columns), _names(dark_columns)
@@ -174,10 +173,10 @@ def _as_files(tables: object, stem: Path) -> list[Path]:
     if tables is None:
         return []
     if not isinstance(tables, list | tuple) or (tables and isinstance(tables[0], int | float | np.number)):
-        return [_as_file(tables, stem)]
+        return [as_file(tables, stem)]
     if len(tables) > MOST_TRACES:
         raise InputError(f"There are {len(tables):,} of {stem.name}, and the limit is {MOST_TRACES}. Join some.")
-    return [_as_file(table, stem.with_name(f"{stem.name}{index}")) for index, table in enumerate(tables)]
+    return [as_file(table, stem.with_name(f"{stem.name}{index}")) for index, table in enumerate(tables)]
 
 
 def _refuse_beside_table(paths: list[Path], **options: object) -> None:

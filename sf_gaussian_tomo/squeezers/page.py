@@ -1,12 +1,8 @@
 """A squeezer's report, on the page of a run's."""
 
-import base64
-import hashlib
-
-from .._version import __version__
-from ..reporting.page import _templates
-from ..reporting.sections import Section, _image
-from ..reporting.wording import Banner, _p_value
+from ..reporting.page import whole_page
+from ..reporting.sections import Section, image_of
+from ..reporting.wording import Banner, p_value_text
 from ..thresholds import THRESHOLD
 from . import text
 from .measurement import Measurement
@@ -20,31 +16,32 @@ _ASSUMED = (
 
 def report_page(result: Measurement, name: str) -> str:
     checks = [
-        (c.name, "passed" if c.passed else "FAILED" if c.spoils_data else "found", _p_value(c.p_value), "", c.message)
+        (
+            c.name,
+            "passed" if c.passed else "FAILED" if c.spoils_data else "found",
+            p_value_text(c.p_value),
+            "",
+            c.message,
+        )
         for c in sorted(result.checks, key=lambda check: (check.passed, not check.spoils_data))
     ]
     findings = {
         "headline": text.headline(result),
         "figures": [(label, figure.replace("+-", "±")) for label, figure in text.figure_rows(result)],
-        "sections": [Section("The noise", [_image(plot, draw(result, plot)) for plot in result.curves], [])],
+        "sections": [Section("The noise", [image_of(plot, draw(result, plot)) for plot in result.curves], [])],
         "checks": checks,
         "notes": [*result.notes, *([_ASSUMED] if result.efficiency_range else [])],
         "assumptions": (),
     }
     traces = {} if "Table" in result.inputs else {"Traces": ", ".join(result.traces)}
-    style = _templates().get_template("report.css").render()
-    return (
-        _templates()
-        .get_template("report.html")
-        .render(
-            name=name,
-            banner=Banner("neutral" if result.reliable else "bad", text.verdict(result), tuple(text.advice(result))),
-            simulated=False,
-            findings=findings,
-            threshold=THRESHOLD,
-            provenance=(traces | result.inputs).items(),
-            version=__version__,
-            style=style,
-            style_hash=base64.b64encode(hashlib.sha256(style.encode()).digest()).decode(),
-        )
+    return whole_page(
+        "report.html",
+        title="Squeezer report",
+        lead=None,
+        name=name,
+        banner=Banner("neutral" if result.reliable else "bad", text.verdict(result), tuple(text.advice(result))),
+        simulated=False,
+        findings=findings,
+        threshold=THRESHOLD,
+        provenance=(traces | result.inputs).items(),
     )

@@ -123,7 +123,7 @@ class Phases:
     def __init__(self, path: Path, options: ReadOptions) -> None:
         options = replace(options, samples_per_shot=None, pulse_shape=None)
         self._file, self.name = open_samples(path, Layout("homodyne", 1, measured=False), options), shown_name(path)
-        self._factor = np.pi / 180 if any(word in _heading(self._file) for word in ("deg", "°")) else 1.0
+        self._factor = np.pi / 180 if any(word in self._file.first_heading.casefold() for word in ("deg", "°")) else 1.0
 
     def one_each(self, traces: int) -> Array | None:
         """The phases, if the file has one for each trace and not for each sample."""
@@ -157,7 +157,7 @@ def read_table(path: Path, options: ReadOptions, *, has_names: bool = True) -> t
     if len(rows) > _MOST_TABLE_ROWS:
         raise InputError(f"{path} has more than {_MOST_TABLE_ROWS} rows. A table has one for each pump power.")
     pumps, levels = rows[:, 0], rows[:, 1:]
-    if "dbm" in _heading(file):
+    if "dbm" in file.first_heading.casefold():
         raise InputError(f"{path} has the pump in dBm. Give it in a linear unit, such as mW.")
     if (pumps < 0).any():
         raise InputError(f"{path} has a negative pump power. Give it in a linear unit, such as mW.")
@@ -176,8 +176,3 @@ def _first_rows(file: SampleFile, most: int) -> Array:
         if len(rows := np.concatenate([rows, chunk[:most]])) >= most:
             break
     return rows
-
-
-def _heading(file: SampleFile) -> str:
-    """The name and the unit of the first column that is read."""
-    return f"{file._columns[0].name} {file._columns[0].unit}".casefold()

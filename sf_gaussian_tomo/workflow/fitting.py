@@ -78,8 +78,8 @@ def fit(
     files = replace(files or Files(), **{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
     with tempfile.TemporaryDirectory() as scratch:
         records = {name: getattr(files, name) for name in RECORDS if getattr(files, name) is not None}
-        paths = {name: _as_file(table, Path(scratch, name)) for name, table in records.items()}
-        sent, received = _as_file(inputs, Path(scratch, "inputs")), _as_file(outputs, Path(scratch, "outputs"))
+        paths = {name: as_file(table, Path(scratch, name)) for name, table in records.items()}
+        sent, received = as_file(inputs, Path(scratch, "inputs")), as_file(outputs, Path(scratch, "outputs"))
         files = replace(files, vacuum=paths.get("vacuum"), dark=paths.get("dark"))
         try:
             bench = load_profile(profile), partial(reference_from, reference, age=reference_age)
@@ -88,7 +88,7 @@ def fit(
             raise InputError(str(error).replace(scratch + os.sep, "")) from None
 
 
-def _as_file(table: Any, stem: Path) -> Path:
+def as_file(table: Any, stem: Path) -> Path:
     """A table in memory takes the same way in as a file, so that its names and faults are treated alike."""
     if isinstance(table, str | os.PathLike):
         return Path(table)

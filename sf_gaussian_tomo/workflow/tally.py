@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..estimation.estimate.traces import CLOUD_SHOTS
 from ..estimation.findings import Check
 from ..gaussian.symplectic import Array
 
-_CLOUD_SHOTS_PER_JOB = 100
+_CLOUD_SHOTS_PER_JOB, _MOST_SINGLE_POOLS = 100, 300
 
 
 @dataclass
@@ -89,7 +90,9 @@ class Tally:
                 self._cloud += [(probe, row, piece.mean) for row in chunk[:_CLOUD_SHOTS_PER_JOB].copy()]
         assert moments is not None
         tags = setting.dim, role, float(f"{setting.probe @ setting.probe:.6g}")
-        pool = self._pools.setdefault((key, stage, setting.period, *tags), _Pool(arrangement, *tags))
+        # On one mode each job keeps its own noise, which tells phase noise from intensity noise.
+        period = name if arrangement.modes == 1 and len(self._pools) < _MOST_SINGLE_POOLS else setting.period
+        pool = self._pools.setdefault((key, stage, period, *tags), _Pool(arrangement, *tags))
         pool.scatter += moments.scatter
         trend = _trend(moments, early, early_count)
         pool.jobs.append((moments.count, probe, moments.mean, self.shots + moments.count / 2, trend))
@@ -116,7 +119,13 @@ class Tally:
                 counts, probes, means, times, trends = map(np.array, zip(*pool.jobs, strict=True))
                 post, response = pool.arrangement.postprocessing(), responses[pool.arrangement.key]
                 sums = counts, probes, means @ post.T, post @ pool.scatter @ post.T
-                tags = {"times": times, "power": pool.power, "dim": pool.dim, "role": pool.role, "trends": trends}
+                tags: dict[str, Any] = {
+                    "times": times,
+                    "power": pool.power,
+                    "dim": pool.dim,
+                    "role": pool.role,
+                    "trends": trends,
+                }
                 tables.append(Jobs.of(response, *sums, **tags))
             self._built = Jobs.joined(
                 tables,

@@ -75,10 +75,10 @@ def test_a_drifting_run_that_lost_its_samples_resumes_to_its_own_result_and_is_p
     assert power.lines[0].get_ydata() == pytest.approx(100 * first.drift.power)
 
 
-def test_a_run_that_aims_at_an_accuracy_stops_once_drift_shows():
+def test_a_run_that_aims_at_an_accuracy_goes_on_once_drift_shows():
     result = tomo.run({"U": U}, epsilon=0.1, model="passive", profile="fibre-chip", seed=0)
-    assert not result.accuracy_shown and result.shots < 2000 and result.is_steady
-    assert any("cannot certify a bench that drifts" in note for note in result.notes)
+    assert result.accuracy_shown and result.has_failed("drift") and result.best_certificate.basis == "large-sample"
+    assert result.true_error["matrix"] < result.best_certificate.epsilon
 
 
 @pytest.mark.parametrize("protocol", ["coherent", "entangled"])
@@ -138,14 +138,14 @@ def test_a_reference_run_measures_the_receivers_of_a_squeezer():
 
 def test_phase_noise_within_jobs_is_not_the_devices_noise():
     result = tomo.run({"U": U}, shots=100_000, profile=profile_with(dry_run={"phase_jitter": 0.007}), seed=0)
-    (check,) = (check for check in result.checks if check.name == "drift")
-    assert failed(result) == {"loss", "drift"} and check.handled and "phase noise" in check.message
+    (check,) = (check for check in result.checks if check.name == "jitter")
+    assert failed(result) == {"loss", "jitter"} and check.handled and "phase noise" in check.message
     assert check.size.estimate == pytest.approx(7 * np.sqrt(2), rel=0.15)
     assert np.abs(result.lab.added_noise / result.lab.added_noise_stderr).max() < 3.5
 
 
 def test_a_reference_calibrates_an_unlocked_bench():
     profile = profile_with(detector={"phase": "free"}, dry_run={"power_error": 0.05})
-    reference = tomo.reference_run(2, shots=10_000, profile=profile, seed=1)
+    reference = tomo.reference_run(2, shots=40_000, profile=profile, seed=1)
     lab = tomo.run({"U": U}, shots=10_000, profile=profile, reference=reference, model="passive", seed=2).lab
     assert lab.transmission == pytest.approx(np.sum(np.abs(U) ** 2, axis=0), rel=3e-3)

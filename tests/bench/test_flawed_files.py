@@ -22,21 +22,21 @@ def learned(folder, flaws, declared=None, model=None):
 
 
 @pytest.mark.parametrize(
-    ("flaws", "declared", "model", "found", "size", "is_certified"),
+    ("flaws", "declared", "model", "found", "size"),
     [
-        ({"phase_walk": 0.003, "power_walk": 0.001}, {}, None, "drift", (3, 20), False),
-        ({"compression": 0.1}, {}, None, "nonlinearity", (3, 3.6), False),
-        ({"imbalance": 0.015 + 0.026j}, {}, "passive", "imbalance", (5.9, 6.1), True),
-        ({"correlation": 0.5}, {}, "passive", "independence", (0.49, 0.51), True),
-        ({"free_outputs": True}, {"detector": {"phase": "free"}}, "passive", None, None, False),
-        ({"free_inputs": True, "imbalance": 0.015}, SWITCHED, "passive", "imbalance", (2.9, 3.1), False),
+        ({"phase_walk": 0.003, "power_walk": 0.001}, {}, None, "drift", (3, 20)),
+        ({"compression": 0.1}, {}, None, "nonlinearity", (8, 11)),
+        ({"imbalance": 0.015 + 0.026j}, {}, "passive", "imbalance", (5.9, 6.1)),
+        ({"correlation": 0.5}, {}, "passive", "independence", (0.49, 0.51)),
+        ({"free_outputs": True}, {"detector": {"phase": "free"}}, "passive", None, None),
+        ({"free_inputs": True, "imbalance": 0.015}, SWITCHED, "passive", "imbalance", (2.9, 3.1)),
     ],
 )
-def test_a_flaw_is_named_once_and_the_chip_is_learned(flaws, declared, model, found, size, is_certified, tmp_path):
+def test_a_flaw_is_named_once_and_the_chip_is_learned(flaws, declared, model, found, size, tmp_path):
     result = learned(tmp_path, flaws, declared, model)
     assert failed(result) == {"loss", found} - {None} and result.is_steady
     assert all(size[0] < check.size.estimate < size[1] for check in result.checks if check.name == found)
-    assert (result.channel_certificate is not None) == is_certified
+    assert result.channel_certificate.basis == "large-sample"
     lab = result.lab
     assert infidelity(lab.transfer_matrix, U) < 2e-5
     assert np.abs((lab.transfer_matrix - aligned(lab.transfer_matrix, U)) / lab.transfer_matrix_stderr).max() < 4.5

@@ -79,7 +79,6 @@ def test_lists_survive_a_file_and_only_keys_in_use_are_published(tmp_path):
         ({"source": {"phase": "free"}, "detector": {"phase": "free"}}, {}, "source.phase is free too.*no phase"),
         ({"source": {"max_lit_modes": 1}, "detector": {"phase": "free"}}, {}, "only one input can be lit"),
         ({"detector": {"phase": "free"}}, {"model": None}, "model='passive'"),
-        ({"source": {"phase": "free"}}, {"shots": None, "epsilon": 0.1}, "no distance can be certified"),
         ({"modes": 2, "detector": {"phase": "free", "kind": "homodyne"}}, {}, "in the same job"),
         ({"source": {"max_lit_modes": 1}}, {"protocol": "entangled", "model": None}, "max_lit_modes"),
     ],

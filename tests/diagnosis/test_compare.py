@@ -109,7 +109,7 @@ def test_sizes_must_match_and_the_run_comes_first(run):
 
 def test_a_drifting_run_can_be_shown_to_match_its_design():
     design = tomo.example("lossy_chip.xbb")
-    drifting = tomo.run(design, shots=50_000, profile="fibre-chip", model="passive", seed=2)
+    drifting = tomo.run(design, shots=600_000, profile="fibre-chip", model="passive", seed=2)
     assert "found and allowed for: drift" in drifting.summary()
     comparison = tomo.compare(drifting, design, ignore_phases=True, tolerance=0.3)
     assert comparison.within_tolerance

@@ -45,9 +45,10 @@ def test_verdicts_rest_on_two_bounds_that_hold(model, scale, tolerance, verdict,
 
 def test_the_shots_it_asks_for_under_a_model_are_enough():
     truth, options = {"U": np.array([[0.6]])}, {"tolerance": 0.05, "model": "channel"}
-    needed = tomo.compare(tomo.run(truth, shots=2000, seed=0), truth, **options).shots_needed
+    needed = tomo.compare(tomo.run(truth, shots=2000, model="channel", seed=0), truth, **options).shots_needed
     assert (
-        2000 < needed < 3e5 and tomo.compare(tomo.run(truth, shots=needed, seed=1), truth, **options).within_tolerance
+        2000 < needed < 3e5
+        and tomo.compare(tomo.run(truth, shots=needed, model="channel", seed=1), truth, **options).within_tolerance
     )
 
 

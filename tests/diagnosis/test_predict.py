@@ -55,7 +55,7 @@ CASES = {
 def test_probabilities_agree_with_the_fock_backend(light, gates, model):
     state = sf.Engine("fock", backend_options={"cutoff_dim": 9}).run(built(*light, *gates)).state
     patterns = [(0, 0), (1, 0), (0, 1), (1, 1), (0, 2)]
-    prediction = tomo.predict(tomo.run(built(*gates), shots=50_000, seed=0), built(*light), patterns)
+    prediction = tomo.predict(tomo.run(built(*gates), shots=100_000, seed=0), built(*light), patterns)
     assert prediction.model == model
     for row in prediction.patterns:
         assert abs(row.probability - state.fock_prob(row.pattern)) < 4 * row.stderr + 1e-6 and row.stderr < 0.01

@@ -65,7 +65,7 @@ def test_flags_decide_what_counts_as_a_change(folders):
 def test_noise_a_displacement_and_a_slow_creep_are_found():
     truth = device(1)
     nights = [lossy(truth, 0.8), lossy(truth, 0.8, 1.5), lossy(truth | {"r": truth["r"] + 1}, 0.8, 1.5)]
-    found = tomo.trend([night(one, seed) for seed, one in enumerate(nights)])
+    found = tomo.trend([night(one, seed, model="channel") for seed, one in enumerate(nights)])
     assert [run.change for run in found.runs] == [None, "added noise", "displacement"]
     assert found.runs[1].fidelity is None and found.runs[0].transmission == pytest.approx(0.8, abs=2e-3)
     # A night's step is about one standard error of the difference.

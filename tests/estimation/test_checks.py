@@ -30,12 +30,17 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("name", FAULTS)
-def test_each_fault_fails_its_check_and_withholds_the_certificate(name):
+def test_each_fault_fails_its_check_and_withholds_the_proof(name):
     result = analyse_records(*FAULTS[name](*records(TRUTH, SHOTS, np.random.default_rng(0))))
     # Drift leaves heavy-tailed residuals, and repeated shots make every difference look larger than chance.
     side_effects = {"drift": {"outliers"}, "independence": {"drift", "nonlinearity", "loss"}}.get(name, set())
     assert name in failed(result) and failed(result) <= {name, "excess_noise", *side_effects}
-    assert result.certificate is None and result.channel is not None
+    assert result.channel is not None
+    assert (
+        result.certificate.basis == "large-sample"
+        if result.is_steady and result.is_refitted
+        else not result.certificate
+    )
 
 
 @pytest.mark.slow

@@ -78,9 +78,11 @@ def test_where_the_jobs_scatter(phases, tolerance):
 
 
 def test_jitter_of_one_input_widens_only_that_inputs_error_bars():
-    jobs, _ = flawed_jobs(0.8 * np.eye(3), Flaws(phases=jitter_of_one_input), np.random.default_rng(0))
+    jobs, _ = flawed_jobs(
+        0.8 * np.eye(3), Flaws({"stability": {"phase_walk": 0.01}}, jitter_of_one_input), np.random.default_rng(0)
+    )
     stderr = analyse(jobs, None).slope.stderr
-    # A phase moves x into p. 4 mrad over about 400 jobs, half of whose light is in each quadrature, dwarfs shot noise.
+    # A phase moves x into p. 4 mrad over about 100 jobs, half of whose light is in each quadrature, dwarfs shot noise.
     assert min(stderr[3, 0], stderr[0, 3]) > 1.4 * max(stderr[0, 0], stderr[3, 3]) > 2 * stderr[1, 1]
 
 
@@ -89,7 +91,7 @@ def test_the_noise_is_inflated_enough_where_shots_are_few():
     truth, misses = response.noise(NOISY.X, NOISY.Y), 0
     for _ in range(400):
         (block,) = draw_jobs(NOISY, [response], least_dof(4, failure) + 20, rng).blocks
-        bound = noise_inflation(block, failure) * block.regression.scatter / block.regression.dof
+        bound = noise_inflation(block.residuals, failure) * block.regression.scatter / block.regression.dof
         misses += np.linalg.eigvalsh(bound - truth)[0] < 0
     assert misses <= failure * 400
 

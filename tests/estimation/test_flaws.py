@@ -77,7 +77,7 @@ def test_the_track_follows_one_ports_ramp_and_the_power():
     [
         (Flaws(phases=lambda t, rng, n: rng.uniform(0, 7, (len(t), n))), "drift"),
         (Flaws(phases=lambda t, rng, n: np.outer(np.arange(len(t)) == 20, np.ones(n))), "drift"),
-        (Flaws(modulator=lambda alpha: alpha * np.minimum(1, 40 / np.abs(alpha))), "nonlinearity"),
+        (Flaws(modulator=lambda alpha: alpha * np.minimum(1, 40 / np.maximum(np.abs(alpha), 1))), "nonlinearity"),
     ],
     ids=["undeclared free phases", "one job out of lock", "a hard limit"],
 )
@@ -102,7 +102,8 @@ def test_sparse_and_even_matrices_are_retrieved_with_the_stated_convention(U, de
 
 
 def test_a_run_of_the_first_release_keeps_honest_error_bars_under_drift(monkeypatch):
-    def there_and_back(task, arrangements, probes, shots, role):
+    def there_and_back(task, pattern, shots, role):
+        arrangements, probes = pattern[:2]
         sweeps = [(probes, 40_000, 0, False), (-probes / 2, 1500, 0, True)]
         sweeps += [(sent[::-1], count, 1, dim) for sent, count, _, dim in sweeps[::-1]]
         return [Setting(arrangements[0], probe, *rest) for sent, *rest in sweeps for probe in sent]
@@ -119,7 +120,7 @@ def test_drift_is_tracked_in_records_of_a_squeezer():
     phases = np.cumsum(rng.normal(size=(30_000, 2)), axis=0) * 3e-4
     phases -= phases.mean(axis=0)
     result = analyse_records(probes, turned((probes + noise[0]) @ truth["S"].T, np.exp(1j * phases)) + noise[1])
-    assert failed(result) == {"drift"} and result.is_steady and result.certificate is None
+    assert failed(result) == {"drift", "jitter"} and result.is_steady and result.certificate.basis == "large-sample"
     assert np.abs((result.unitary.S - truth["S"]) / result.unitary.S_stderr).max() < 4
     tracked = result.drift.output_phases + result.drift.input_phases.mean(axis=1, keepdims=True)
     assert np.std(tracked - phases[result.drift.times.astype(int)]) < 0.25 * np.std(phases)

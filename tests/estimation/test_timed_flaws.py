@@ -164,3 +164,28 @@ def test_a_reference_ages(tmp_path):
     path.write_text(json.dumps(stored))
     assert any("nothing was counted" in note for note in timed.timed_run(dimmer, {}, 0, **options)[0].notes)
     assert timed.timed_run(dimmer, {}, 0, profile=walk, **options)[0].best_certificate is None
+
+
+@pytest.mark.parametrize(
+    "flaws", [{"oscillator_jitter": 0.01}, {"oscillator_jitter": 0.035}, {"intensity_noise": 0.01, "shot_jitter": 0.01}]
+)
+def test_one_homodyne_turns_to_a_squeezers_axes(flaws):
+    options = {"profile": timed.ONE_HOMODYNE, "shots": 200_000, "protocol": "auto"}
+    result, truth = timed.timed_run(timed.cavity_squeezer(angle=0.7), flaws, 0, **options)
+    lab, jitter = result.lab, flaws.get("oscillator_jitter", 0)
+    pure = np.linalg.eigvalsh(truth.X @ truth.X.T + truth.Y)
+    seen = 10 * np.log10(pure + (1 - np.exp(-2 * jitter**2)) / 2 * (pure[::-1] - pure))
+    assert len(result.traces.times) <= 30 and lab.output_squeezing_db_stderr[0] < 0.04
+    assert np.all(np.abs(lab.output_squeezing_db - seen) < 3 * lab.output_squeezing_db_stderr)
+    assert lab.efficiency == pytest.approx(0.84, abs=3 * lab.efficiency_stderr) and lab.efficiency_stderr < 0.005
+    # Noise of the probe's own phase or power is none of the squeezed light's.
+    assert (lab.phase_noise or 0) == pytest.approx(jitter, rel=0.03)
+    assert result.is_steady and not result.adds_noise and timed.used_share(result, truth) < 1
+    labels = [line.split()[0] for line in result.summary().splitlines()[2:]]
+    assert labels[:3] == ["Squeezing", "Antisqueezing", "Efficiency"] and "Transmission" not in labels
+
+
+def test_a_squeezer_that_does_add_noise_is_said_to():
+    X, Y, d = timed.cavity_squeezer()
+    result, _ = timed.timed_run((X, Y + 0.05 * np.eye(2), d), {}, 0, profile=timed.ONE_HOMODYNE)
+    assert result.adds_noise and result.lab.added_noise[0] == pytest.approx(0.05, abs=0.015)

@@ -46,7 +46,7 @@ REFUSALS = {
     "a squeezer that amplifies": (probe(DUT, "Sgate(1) | 1"), "not first on mode 1"),
     "another gate": (probe("S2gate(0.1) | [0, 1]"), "cannot apply S2gate"),
     "photon counting": (program("MeasureFock() | 0"), "not of quadratures"),
-    "post-selection": (program("MeasureHomodyne(0, select=1) | 0"), "wrong arguments"),
+    "post-selection": (program("MeasureHomodyne(0, select=1) | 0"), "cannot post-select"),
     "two devices": (probe(DUT, DUT), "Keep one"),
     "the device elsewhere": (probe("DUT() | [1, 2]"), "modes 0 to 1"),
     "the device reversed": (probe("DUT() | [1, 0]"), "in order"),

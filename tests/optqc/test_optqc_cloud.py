@@ -8,7 +8,7 @@ from support import cli, saved, scores
 import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.backends.optqc import cloud as client
 
-JOBS, FIRST = 18, "stage1_job0001"
+JOBS, FIRST = 21, "stage1_job0001"
 # Ends a run at its next submission, where the rest would show nothing new.
 STOP = 401
 
@@ -127,9 +127,9 @@ def test_a_crash_while_registering_does_not_pay_twice(cloud, command, monkeypatc
     [
         ("status", with_status("FAILED"), "status FAILURE"),
         ("status", with_status("TIMEOUT"), "job_seconds"),
-        ("download", lambda result: result | {"shots": result["shots"][1:]}, "returned 7 shots"),
+        ("download", lambda result: result | {"shots": result["shots"][1:]}, "returned 5 shots"),
         ("download", lambda result: result | {"readout_macronode_indices": [0]}, "lacks the readings"),
-        ("download", lambda result: result | {"shots": [{"values": [np.nan] * 4}] * 8}, "NaN"),
+        ("download", lambda result: result | {"shots": [{"values": [np.nan] * 4}] * 6}, "NaN"),
     ],
 )
 def test_a_failed_job_stops_the_run_and_only_a_resume_repeats_it(route, fault, message, cloud, command):

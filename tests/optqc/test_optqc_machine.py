@@ -93,7 +93,9 @@ def test_the_simulator_does_every_gate_as_strawberry_fields_does(tmp_path):
 @pytest.mark.parametrize("squeezing_db", [10, 4])
 def test_noise_is_that_of_the_devices_macronodes_alone(squeezing_db, tmp_path):
     backend = tomo.Driver("optqc", {"mode": "local", "squeezing_db": str(squeezing_db)})
-    result = tomo.run(program(tmp_path, "Sgate(0.4) | 0", "Xgate(2) | 0"), backend=backend, shots=2000, seed=1)
+    result = tomo.run(
+        program(tmp_path, "Sgate(0.4) | 0", "Xgate(2) | 0"), backend=backend, shots=2000, model="channel", seed=1
+    )
     found, X = result.channel, np.diag(np.exp([-0.4, 0.4]))
     # A squeezer is two teleportations, of which the second only rotates. Each adds 2 e^(-2r).
     Y = 2 * 2 * 10 ** (-squeezing_db / 10) * np.eye(2)

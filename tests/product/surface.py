@@ -88,7 +88,11 @@ def result_attributes(value=None, path="result"):
         exact = {"shots": 4000, "seed": 1}
         unitary, design = tomo.run(tomo.example("mesh_as_built.xbb"), **exact), tomo.example("mesh_design.xbb")
         roots = {
-            "result": [unitary, tomo.run({"U": [[0.6]]}, **exact)],
+            "result": [
+                unitary,
+                tomo.run({"U": [[0.6]]}, **exact),
+                tomo.run({"U": [[0.6]]}, profile="fibre-chip", **exact),
+            ],
             "comparison": [tomo.compare(unitary, design, ignore_phases=True)],
             "calibration": [tomo.calibrate(unitary, design)],
             "channel": [unitary.as_channel()],

@@ -77,6 +77,8 @@ assert not {"strawberryfields", "thewalrus", "matplotlib"} & set(sys.modules)
         "predict",
         "serve",
         "check-driver",
+        "trend",
+        "squeezer",
     ],
 )
 def test_every_verb_has_help(verb):

@@ -42,7 +42,7 @@ def test_the_largest_deviation_is_named(certified, device, page_of):
 
 def test_a_drifting_fit_is_plotted_and_allowed_for(drifting, page_of):
     page = page_of(drifting)
-    assert "error bars allow for a bench that drifts" in page.text and "cannot be trusted." not in page.text[:500]
+    assert "a large-sample statement, at the run" in page.text and "cannot be trusted." not in page.text[:500]
     assert "drift found < 1e-12" in page.text and "inputs sent.npy and the outputs seen.npy" in page.text
     assert "drift" in page.figures and np.ptp(drifting.drift.power) == pytest.approx(0.2, rel=0.15)
     assert "Simulated" not in page.text and "deviation" not in page.figures

@@ -129,7 +129,7 @@ DAMAGE = {
         lambda paths: change_line(paths[1], 9, lambda line: "overload" + line[line.index(",") :]),
         "line 9, column 0 ('x0'): 'overload'",
     ),
-    "cut off": (lambda paths: paths[1].write_text(paths[1].read_text()[:-25]), "csv, line 20: "),
+    "cut off": (lambda paths: paths[1].write_text(paths[1].read_text()[:-25]), "csv, line 37: "),
     "columns": (lambda paths: np.savetxt(paths[1], np.ones((5, 3))), "has 3 real data column(s)"),
     "twice": (lambda paths: paths[1].write_bytes(paths[0].read_bytes()), "stage1_job0001.csv hold the same samples"),
 }
@@ -183,7 +183,8 @@ def test_a_reference_run_removes_an_unknown_benchs_gain_phase_and_noise(tmp_path
     power, phase, excess = ([float(v) for v in re.findall(r"-?\d+\.\d+", line)] for line in summary.splitlines()[2:5])
     assert power == pytest.approx([0.64, 0.36], abs=1e-3) and phase == pytest.approx([300, -1000], abs=1)
     assert excess == pytest.approx(noise[::2] ** 2 + np.abs(gain) ** 2 - 1, abs=0.05)
-    start(tmp_path / "r", "--reference", tmp_path / "ref", shots=20_000)
+    (tmp_path / "exact.toml").write_text('source.modulators = "exact"')
+    start(tmp_path / "r", "--reference", tmp_path / "ref", "--profile", tmp_path / "exact.toml", shots=20_000)
     result = finish(tmp_path / "r", bench(TRUTH["S"], TRUTH["r"], 2))
     assert_matches(result, TRUTH)
     assert "lie after it" in result.summary() and any("before the device" in note for note in result.notes)

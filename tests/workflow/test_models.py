@@ -52,7 +52,7 @@ def test_without_the_flag_a_lossy_chip_is_a_finding_with_a_channel_certificate(t
 
 
 def test_the_passive_fit_has_the_passive_form_and_the_channel_certificate_stands_beside_it():
-    result = tomo.run(CHIP, shots=20_000, model="passive", seed=2)
+    result = tomo.run(CHIP, shots=240_000, model="passive", seed=2)
     X, certificate = result.channel.X, result.channel_certificate
     assert not bogoliubov(X)[1].any() and not result.channel.d.any()
     assert np.allclose(result.channel.Y, np.eye(4) - X @ X.T)

@@ -152,7 +152,9 @@ def test_what_rests_on_a_reference_repeats_its_caveat():
     assert "lies before the device" not in tomo.compare(plain, device(1)).summary()
 
 
-@pytest.mark.parametrize(("gain", "angle", "fit"), [(0.5, 0, True), (1, 0.05, False)], ids=["units", "crosstalk"])
+@pytest.mark.parametrize(
+    ("gain", "angle", "fit"), [(0.5, 0, True), (1, 0.05, True), (1, 0.5, False)], ids=["units", "crosstalk", "a device"]
+)
 def test_the_report_and_a_run_judge_a_reference_alike(gain, angle, fit, tmp_path):
     with pytest.raises(tomo.WaitingForSamples):
         tomo.reference_run(2, shots=2000, backend="files", out=tmp_path / "r")

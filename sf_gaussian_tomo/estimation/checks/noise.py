@@ -11,6 +11,7 @@ from ...gaussian.symplectic import Array, inverse, matrix_power, symplectic_defe
 from ...thresholds import UPPER_SCORE
 from ..data.response import Residuals, Response
 from ..findings import Check, Question, Size
+from ..fit.oscillator import Jitter, blur
 from ..fit.slope import Slope
 
 _EXCESS = Question(
@@ -27,6 +28,7 @@ UNITS = Question(
 # The share of the least noise of a lossy device that is held against it, since the error of X inflates that figure.
 _LOSSY_MARGIN = 0.9
 _DOUBTED_DRAWS = 24
+_UNITS = "shot-noise units"
 
 
 def noise_checks(residuals: list[Residuals], slope: Slope, *, lossy: bool) -> list[Check]:
@@ -38,12 +40,36 @@ def noise_checks(residuals: list[Residuals], slope: Slope, *, lossy: bool) -> li
     return _EXCESS.check(excesses, _mean_excess(traces)) + UNITS.check(deficits) if traces else []
 
 
+def for_any_axes(check: Check, X: Array, Y: Array, X_errors: Array, Y_errors: Array, oscillator: Jitter) -> Check:
+    """The check on one mode, which adds no more than it must if det Y = (1 - det X)^2, whatever the shape of Y.
+
+    Loss inside a squeezer, or before it, leaves just such a noise, and more of it along one axis.
+    """
+    if check.name != _EXCESS.name or check.passed:
+        return check
+    excess, errors = noise_beyond_loss(X, Y, X_errors, Y_errors, oscillator)
+    stderr = float(np.sqrt(np.mean(errors**2)))
+    (own,) = _EXCESS.check([(float(scipy.special.ndtr(-excess / stderr)), "")], Size.of(max(excess, 0), stderr, _UNITS))
+    return own if own.passed else check
+
+
+def noise_beyond_loss(X: Array, Y: Array, X_errors: Array, Y_errors: Array, oscillator: Jitter) -> tuple[float, Array]:
+    """For one mode: the variance that both axes of Y could lose and stay physical, and draws of its error."""
+    Y = Y - blur(X @ X.T + Y, max(oscillator[0], 0.0) if oscillator else 0.0)
+
+    def excess(X: Array, Y: Array) -> Array:
+        swing = np.hypot((Y[..., 0, 0] - Y[..., 1, 1]) / 2, Y[..., 0, 1])
+        return (Y[..., 0, 0] + Y[..., 1, 1]) / 2 - np.hypot(swing, 1 - np.linalg.det(X))
+
+    return float(excess(X, Y)), excess(X + X_errors, Y + Y_errors) - excess(X, Y)
+
+
 def _mean_excess(traces: list["_Trace"]) -> Size:
     """The added noise, as if it were the same in every output quadrature."""
     weight = sum(trace.dof * np.trace(trace.weight) for trace in traces)
     excess = max(0.0, float(sum(trace.dof * (np.trace(trace.ratio) - trace.size) for trace in traces) / weight))
     variance = sum(2 * t.dof * np.sum(t.ratio**2) + t.dof**2 * t.model_variance for t in traces)
-    return Size(excess, excess + UPPER_SCORE * math.sqrt(variance) / float(weight), "shot-noise units")
+    return Size(excess, excess + UPPER_SCORE * math.sqrt(variance) / float(weight), _UNITS)
 
 
 class _Trace:

@@ -158,6 +158,7 @@ class Analysis:
             or of the outputs, are then conventions.
         is_refitted: Whether drift, a nonlinearity or free phases were fitted together with the device. The error
             bars allow for that, and any certificate is a large-sample one.
+        oscillator_variance: For one mode that squeezes, the fast phase noise after it in square radians, and its error.
     """
 
     modes: int
@@ -178,6 +179,7 @@ class Analysis:
     drift: DriftTrack | None = field(default=None, kw_only=True)
     free_phases: FreeSide = field(default=None, kw_only=True)
     is_refitted: bool = field(default=False, kw_only=True)
+    oscillator_variance: tuple[float, float] | None = field(default=None, kw_only=True)
 
     @cached_property
     def errors(self) -> Errors:

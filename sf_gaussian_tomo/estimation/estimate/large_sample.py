@@ -13,6 +13,7 @@ import numpy as np
 from ...gaussian.passive_bound import nearest_contraction
 from ...gaussian.symplectic import Array, bogoliubov, inverse, matrix_power, stacked_bogoliubov
 from ...gaussian.unitary_bound import rate_and_pairs
+from ..fit.oscillator import blur
 from ..fit.passive import PassiveFit
 from ..fit.squares import Squares
 from ..fit.unitary import Tangent
@@ -43,6 +44,11 @@ class LargeSample:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
         self._sources = analysis.errors.draw_by_source(analysis.slope.draw_count, np.random.default_rng(2))
+        # Fast phase noise also blurs a squeezer's own noise, if it lies after the device.
+        jitter = sum((1e-3 * c.size.estimate) ** 2 for c in analysis.failed_checks if c.name == "jitter" and c.size)
+        own, bench = analysis.measured, self._sources["bench"]
+        xi = np.random.default_rng(3).standard_normal((len(bench.Y), 1, 1))
+        self._sources["bench"] = bench._replace(Y=bench.Y + xi * blur(own.X @ own.X.T + own.Y, jitter))
 
     def region(self, model: Model, delta: float, growth: Growth = Growth()) -> Region:
         """Raises `NoRegion` or `LinAlgError` if the analysis supports none."""
@@ -96,7 +102,9 @@ class _Radii:
             raise TooFewShots("the added noise was not measured")
         X, p, metric = analysis.slope.X, 2 * analysis.modes, analysis.noise_errors.metric
         sources = self._sources(lambda errors: errors)
-        radius, frobenius = (self._of_matrix(np.linalg.norm(errors.X, kind, (1, 2)), sources, 0.1) for kind in (2, "fro"))
+        radius, frobenius = (
+            self._of_matrix(np.linalg.norm(errors.X, kind, (1, 2)), sources, 0.1) for kind in (2, "fro")
+        )
         parts = shared_out(radius, sources)
         spread = parts.pop("matrix")
         shift = self._of_offset(errors.d, 0.1)

@@ -3,11 +3,13 @@
 import numpy as np
 
 from ....gaussian.symplectic import DB_PER_NEPER, Array, inverse, regularise, stacked_bogoliubov, times_omega
+from ....homodyne import PhaseNoise, efficiency
 from ...fit.unitary import Tangent
 from ..analysis import Analysis
 from .spectra import matrix_spectrum, rms
 
 _DB_PER_LOG = DB_PER_NEPER / 2
+_ROUGHEST_EFFICIENCY = 0.1
 
 
 def output_squeezing(analysis: Analysis) -> tuple[Array, Array] | tuple[None, None]:
@@ -19,6 +21,23 @@ def output_squeezing(analysis: Analysis) -> tuple[Array, Array] | tuple[None, No
     # A variance lost in its own error has no logarithm. It is shown at that error, with a bar of 4.3 dB or more.
     variances = np.maximum.accumulate(np.maximum(spectrum.values, np.minimum(spectrum.stderr, 1.0)))
     return _DB_PER_LOG * np.log(variances), _DB_PER_LOG * spectrum.stderr / variances
+
+
+def source_figures(analysis: Analysis) -> dict[str, float]:
+    """Those of `efficiency` and `phase_noise`, with their errors, that the data hold of a one-mode squeezer."""
+    if analysis.modes != 1 or analysis.channel is None or not analysis.squeezes:
+        return {}
+    noise = PhaseNoise(*analysis.oscillator_variance or (0.0, 0.0))
+    found = {"phase_noise": noise.rms, "phase_noise_stderr": noise.stderr} if noise.is_seen else {}
+    X, errors = analysis.slope.X, analysis.errors.draws
+    Q = X @ X.T + analysis.channel.Y_measured
+    (quiet, loud), drawn = np.linalg.eigvalsh(Q), np.linalg.eigvalsh(Q + _symmetrised(errors.X @ X.T) + errors.Y)
+    variances = noise.variance + noise.variance_stderr * np.random.default_rng(0).standard_normal(len(drawn))
+    value = float(efficiency(quiet, loud, noise.rms))
+    stderr = float(rms(efficiency(drawn[:, 0], drawn[:, 1], np.sqrt(np.maximum(variances, 0))) - value))
+    if quiet < 1 and stderr < _ROUGHEST_EFFICIENCY:
+        found |= {"efficiency": value, "efficiency_stderr": stderr}
+    return found
 
 
 def lossless_squeezing(analysis: Analysis) -> tuple[Array, Array] | tuple[None, None]:

@@ -7,12 +7,13 @@ import numpy as np
 from ....gaussian.channel import least_noise
 from ....gaussian.symplectic import Array, bogoliubov, inverse, per_mode, stacked_bogoliubov
 from ....thresholds import CLEAR_SCORE
+from ...checks.noise import noise_beyond_loss
 from ...fit.unitary import Tangent
 from ..analysis import Analysis
 from ..errors import Moves
 from ..models import UNITARY, Model
 from .chip import Chip, chip_of, entry_stderr
-from .squeezing import lossless_squeezing, output_squeezing, unseen_squeezing
+from .squeezing import lossless_squeezing, output_squeezing, source_figures, unseen_squeezing
 from .transmission import Kind, port_transmissions, transmissions
 
 # A device that passes more than this amplifies, however poorly the bench's power is known, and is no chip.
@@ -50,6 +51,10 @@ class LabTerms:
             vacuum: negative for squeezing and positive for antisqueezing.
         output_squeezing_db_stderr: Its standard error.
         chip: A passive device as a unitary between lossy ports.
+        efficiency: Of a one-mode squeezer: the share of a pure squeezed vacuum that would explain what leaves it. Loss
+            that the profile declares is not in it.
+        phase_noise: The fast noise of the phase between that squeezer and its detector, in radians rms, if any is seen.
+        efficiency_stderr, phase_noise_stderr: Their standard errors.
     """
 
     transmission: Array
@@ -71,6 +76,10 @@ class LabTerms:
     output_squeezing_db: Array | None = None
     output_squeezing_db_stderr: Array | None = None
     chip: Chip | None = None
+    efficiency: float | None = None
+    efficiency_stderr: float | None = None
+    phase_noise: float | None = None
+    phase_noise_stderr: float | None = None
 
 
 def lab_terms(analysis: Analysis, model: Model = UNITARY) -> LabTerms:
@@ -105,6 +114,7 @@ def lab_terms(analysis: Analysis, model: Model = UNITARY) -> LabTerms:
         transfer_matrix=U,
         transfer_matrix_stderr=U_stderr,
         chip=chip_of(bogoliubov(X)[0], stacked_bogoliubov(drawn)[0], 2 * from_shots) if is_chip else None,
+        **source_figures(analysis),
     )
 
 
@@ -120,6 +130,9 @@ def _added_noise(analysis: Analysis) -> tuple[Array | None, Array | None]:
     slope, noise, Y, m = analysis.slope, analysis.noise_errors, analysis.errors.Y, analysis.modes
     if Y is None or noise is None:
         return None, None
+    if m == 1 and analysis.squeezes and analysis.is_lossy:
+        excess, errors = noise_beyond_loss(slope.X, Y, *analysis.errors.draws[:2], analysis.oscillator_variance)
+        return np.array([excess]), np.sqrt(np.mean(errors[:, None] ** 2, axis=0))
     added = per_mode(np.diagonal(Y - (least_noise(slope.X) if analysis.is_lossy else 0))) / 2
     # To first order an output's least noise is |1 - its transmission|.
     of_least = np.tile(analysis.is_lossy * np.sign(transmissions(slope.X.T) - 1), 2)[:, None] * inverse(slope.X).T

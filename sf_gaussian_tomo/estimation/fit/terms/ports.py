@@ -4,7 +4,6 @@ Fresh probes turn such a flaw into scatter, but for the part of it that is alike
 following the rest back to where the flaw vanishes can take it out.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,80 +11,50 @@ import numpy as np
 import scipy.special
 
 from ....gaussian.symplectic import Array, mode_blocks, per_mode, times_omega, turned
-from ....thresholds import THRESHOLD
+from ....thresholds import CLEAR_SCORE, THRESHOLD
 from ...data.doubts import AFTER, BEFORE, Doubts
 from ...data.jobs import Jobs
-from ...findings import Question, Size
+from ...findings import Size
 from ..search import Search
 from ..solver import Fit, Term, Unknowns, own_offset
+from .port_causes import CAUSES, Cause
 
-PORTS = Question("ports", "Each port answers in proportion, and steadily.", "")
 # On a bench that has other flaws, one that is this likely to be chance is fitted too, though it is not reported.
 _SUSPECTED = 0.04
+_REMEDY = "That was fitted, and what it leaves is in the error bars."
 _LEAST_JOBS = 10
+# The prior is this many times as wide as the first look at a cause says it is large.
+_REACH = 5.0
+# The second term of a smooth response is at most this share of the first, and no term is larger than the second figure.
+_LARGEST_BEND, _LARGEST_CHANGE = 0.4, 0.5
 # Beyond the first movement a fit without drift is no fair start, and beyond the second no port explains it.
 _STEADY_MOVEMENT, _WILD_MOVEMENT = 0.1, 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Cause:
-    """The logarithm of a port's complex gain changes by `kind` times a `figure` of each job and port.
-
-    Attributes:
-        figure: From the ports' amplitudes, scaled to at most 1, and the jobs' times, from -1 to 1.
-        seen: The sentence, for a port and a size.
-        unit: That of the size, which is `per_unit` times the unknown.
-        after: A cause that must be in the fit before this one is tried.
-        is_drift: Whether the figure is one of time. The port was then calibrated at one of its ends.
-    """
-
-    side: int
-    kind: complex
-    figure: Callable[[Array, Array], Array]
-    seen: str = ""
-    unit: str = "%"
-    per_unit: float = 100.0
-    after: "Cause | None" = None
-    is_drift: bool = False
-
-
-def _causes(side: int, port: str) -> list[Cause]:
-    gain = Cause(side, 1, lambda alpha, _: np.abs(alpha) ** 2, f"At its most power, the gain of {port} is off by {{}}.")
-    kerr = Cause(side, 1j, gain.figure, f"At its most power, the phase of {port} is off by {{}}.", "mrad", 1e3)
-    ramp = Cause(
-        side, 1, lambda alpha, t: t + 0 * alpha.real, f"The power at {port} drifted by {{}}.", "%", 400, is_drift=True
-    )
-    bends = [Cause(side, one.kind, lambda alpha, _: np.abs(alpha) ** 4, after=one) for one in (gain, kerr)]
-    return [
-        gain,
-        kerr,
-        ramp,
-        *bends,
-        replace(ramp, figure=lambda alpha, t: 1.5 * t**2 - 0.5 + 0 * alpha.real, per_unit=300),
-    ]
-
-
-_SHIFTER = "The phase shifter of input {} has a gain that is off by {}."
-# A driver may count its phases from -pi or from 0.
-CAUSES = [
-    *_causes(BEFORE, "input {}"),
-    *_causes(AFTER, "output {}"),
-    Cause(BEFORE, 1j, lambda alpha, _: np.angle(alpha), _SHIFTER),
-    Cause(BEFORE, 1j, lambda alpha, _: np.angle(-alpha), _SHIFTER),
-]
-
-
-@dataclass(frozen=True, eq=False)
 class PortFlaws(Term):
-    """For each of the `causes`: its `figures`, by job and port, and a row of `values`, by port."""
+    """For each of the `causes`: its `figures`, by job and port, a row of `values`, by port, and their `reach`.
+
+    Two causes can undo each other, as one gain before a device and one after it do. The reach is the width of a
+    prior that keeps them from running off together.
+    """
 
     causes: tuple[Cause, ...]
     figures: Array
     values: Array
+    reach: Array
 
-    def with_cause(self, cause: Cause, figure: Array) -> "PortFlaws":
-        figures = np.concatenate([self.figures, figure[None]])
-        return PortFlaws((*self.causes, cause), figures, np.vstack([self.values, 0 * figure[0]]))
+    @classmethod
+    def empty(cls, jobs: Jobs) -> "PortFlaws":
+        return cls((), np.zeros((0, len(jobs), jobs.modes)), np.zeros((0, jobs.modes)), np.zeros((0, 1)))
+
+    def with_cause(self, cause: Cause, figure: Array, reach: float) -> "PortFlaws":
+        figures, values = np.concatenate([self.figures, figure[None]]), np.vstack([self.values, 0 * figure[0]])
+        return PortFlaws((*self.causes, cause), figures, values, np.vstack([self.reach, reach]))
+
+    @cached_property
+    def penalty(self) -> float:  # type: ignore[override]
+        return float(np.sum((self.values / self.reach) ** 2))
 
     @cached_property
     def input_factors(self) -> Array:  # type: ignore[override]
@@ -112,7 +81,13 @@ class PortFlaws(Term):
             pulls = np.array([_Port(fit, cause).pulls(weighted) for cause in self.causes])
             return scale * np.sum(self.figures * pulls, axis=1)
 
-        return Unknowns(effect, gradient, lambda step: replace(self, values=self.values + scale * step))
+        return Unknowns(
+            effect,
+            gradient,
+            lambda step: replace(self, values=self.values + scale * step),
+            lambda step: (scale / self.reach) ** 2 * step,
+            scale * self.values / self.reach**2,
+        )
 
     def uses(self, fit: Fit, left: Array) -> Array:
         seen = fit.brightness * left
@@ -213,36 +188,43 @@ def examine(search: Search) -> None:
         return
     if np.sum(jobs.lit) < _LEAST_JOBS or fit.dof < 4 * jobs.modes + 4 or not jobs.are_distinct:
         return
-    term = fit.term(PortFlaws) or PortFlaws((), np.zeros((0, len(jobs), jobs.modes)), np.zeros((0, jobs.modes)))
+    term = fit.term(PortFlaws) or PortFlaws.empty(jobs)
     is_flawed = term.causes or any(check.handled for check in (search.checks | search.removed).values())
-    p_values, candidates = [1.0], []
+    candidates = []
     for cause in CAUSES:
         if cause not in term.causes and cause.after in (None, *term.causes) and not (search.free and cause.kind == 1j):
             port, figure = _Port(fit, cause), _figure(fit, cause)
-            values, _, scores = port.scores(figure, _others(term, cause))
-            p_values.append(_p_value(scores))
-            if p_values[-1] < (_SUSPECTED if is_flawed else THRESHOLD / len(CAUSES)):
+            values, stderr, scores = port.scores(figure, _others(term, cause))
+            if _p_value(scores) < (_SUSPECTED if is_flawed else THRESHOLD / len(CAUSES)):
                 explained = np.sum((values / port.scale(figure - port.mean(figure))) ** 2)
-                candidates.append((float(explained), cause, figure))
+                candidates.append((float(explained), cause, figure, _REACH * float(np.max(np.abs(values) + stderr))))
     if candidates and fit.dof > 6 * jobs.modes + 4:
-        _, cause, figure = max(candidates, key=lambda candidate: candidate[0])
-        steady = fit.changed(term.with_cause(cause, figure)).solved(roughly=fit.scatters).steadied()
+        _, cause, figure, reach = max(candidates, key=lambda candidate: candidate[0])
+        steady = fit.changed(term.with_cause(cause, figure, reach)).solved(roughly=fit.scatters).steadied()
         search.start_over(steady.solved() if search.steady.movement < _STEADY_MOVEMENT else steady)
+
+
+def report(search: Search) -> None:
+    """Adds what was fitted to the checks that the flaws before have made."""
+    if (term := search.fit.term(PortFlaws)) is None:
         return
-    _report(search, term, min(1.0, min(p_values) * len(CAUSES)))
-
-
-def _report(search: Search, term: PortFlaws, least_p: float) -> None:
-    findings = []
     for cause, figure, fitted in zip(term.causes, term.figures, term.values, strict=True):
-        if cause.after is None:
-            values, stderr, scores = _Port(search.fit, cause).scores(figure, _others(term, cause), fitted)
-            worst = int(np.argmax(np.abs(scores)))
-            size = Size.of(cause.per_unit * values[worst], cause.per_unit * stderr[worst], cause.unit)
-            findings.append((min(1.0, _p_value(scores) * len(CAUSES)), cause.seen.format(worst, size), size))
-    p_value, _, size = min(findings, key=lambda finding: finding[0], default=(max(least_p, THRESHOLD), "", None))
-    seen = " ".join(text for p, text, _ in findings if p < THRESHOLD)
-    search.report(PORTS.check([(p_value, seen)], size, "That was fitted, and what it leaves is in the error bars."))
+        values, stderr, scores = _Port(search.fit, cause).scores(figure, _others(term, cause), fitted)
+        worst, p_value = int(np.argmax(np.abs(scores))), _p_value(scores) * len(CAUSES)
+        size = Size.of(cause.percent * values[worst], cause.percent * stderr[worst], "%")
+        seen, is_followed = cause.seen.format(worst, size), np.abs(values).max() < _LARGEST_CHANGE
+        if cause.after is not None:
+            # Two terms of a series cannot follow a response that clips.
+            first = np.abs(term.values[term.causes.index(cause.after)])
+            if np.all(np.abs(values) - CLEAR_SCORE * stderr < _LARGEST_BEND * first):
+                continue
+            seen, is_followed, p_value = "The response bends sharply with power.", False, 0.0
+        (own,) = cause.question.check([(p_value, seen)], size, _REMEDY if is_followed else None)
+        other = search.checks.get(own.name)
+        if other is None or other.passed or own.spoils_data:
+            search.report([] if own.passed else [own])
+        elif other.handled and not own.passed:
+            search.report([replace(other, message=f"{seen} {other.message}")])
 
 
 def _figure(fit: Fit, cause: Cause) -> Array:

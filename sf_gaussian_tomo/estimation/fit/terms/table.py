@@ -13,6 +13,7 @@ FLAWS: list[Callable[[Search], None]] = [
     drift.examine,
     ports.examine,
     nonlinearity.examine,
+    ports.report,
     phase_noise.examine,
     outliers.examine,
     imbalance.examine,

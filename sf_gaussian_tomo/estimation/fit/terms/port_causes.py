@@ -1,0 +1,60 @@
+"""What a port's gain or phase may depend on: its power, its programmed phase, or time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....gaussian.symplectic import Array
+from ...data.doubts import AFTER, BEFORE
+from ...findings import Question
+from .drift import DRIFT
+from .nonlinearity import NONLINEARITY
+
+SHIFTERS = Question("phase_shifters", "The inputs' phases are as programmed.", "Calibrate the phase shifters.")
+
+
+@dataclass(frozen=True, eq=False)
+class Cause:
+    """The logarithm of a port's complex gain changes by `kind` times a `figure` of each job and port.
+
+    Attributes:
+        figure: From the ports' amplitudes, scaled to at most 1, and the jobs' times, from -1 to 1.
+        question: The check that reports it.
+        seen: The sentence, for a port and a size.
+        percent: The size, in percent, of an unknown of 1.
+        after: A cause that must be in the fit before this one is tried.
+    """
+
+    side: int
+    kind: complex
+    figure: Callable[[Array, Array], Array]
+    question: Question
+    seen: str
+    percent: float = 100.0
+    after: "Cause | None" = None
+
+    @property
+    def is_drift(self) -> bool:
+        """Whether the figure is one of time. The port was then calibrated at one of its ends."""
+        return self.question is DRIFT
+
+
+def _causes(side: int, port: str) -> list[Cause]:
+    at_most = f"At its most power, {port} {{}} is off by {{}}"
+    gain = Cause(side, 1, lambda alpha, _: np.abs(alpha) ** 2, NONLINEARITY, f"{at_most} in gain, as from compression.")
+    kerr = replace(gain, kind=1j, seen=f"{at_most} of a radian in phase, as from a Kerr effect.")
+    bends = [replace(one, figure=lambda alpha, _: np.abs(alpha) ** 4, after=one) for one in (gain, kerr)]
+    ramp = Cause(side, 1, lambda alpha, t: t + 0 * alpha.real, DRIFT, f"The power at {port} {{}} drifted by {{}}.", 400)
+    bow = replace(ramp, figure=lambda alpha, t: 1.5 * t**2 - 0.5 + 0 * alpha.real, percent=300)
+    return [gain, kerr, *bends, ramp, bow]
+
+
+_SHIFTER = "The phase shifter of input {} has a gain that is off by {}."
+CAUSES = [
+    *_causes(BEFORE, "input"),
+    *_causes(AFTER, "output"),
+    # A driver may count its phases from -pi or from 0.
+    Cause(BEFORE, 1j, lambda alpha, _: np.angle(alpha), SHIFTERS, _SHIFTER),
+    Cause(BEFORE, 1j, lambda alpha, _: np.angle(-alpha), SHIFTERS, _SHIFTER),
+]
