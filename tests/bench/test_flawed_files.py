@@ -24,8 +24,8 @@ def learned(folder, flaws, declared=None, model=None):
 @pytest.mark.parametrize(
     ("flaws", "declared", "model", "found", "size"),
     [
-        ({"phase_walk": 0.003, "power_walk": 0.001}, {}, None, "drift", (3, 20)),
-        ({"compression": 0.1}, {}, None, "nonlinearity", (8, 11)),
+        ({"phase_walk": 0.003, "power_walk": 0.001}, {}, "passive", "drift", (3, 20)),
+        ({"compression": 0.1}, {}, "passive", "nonlinearity", (7, 9)),
         ({"imbalance": 0.015 + 0.026j}, {}, "passive", "imbalance", (5.9, 6.1)),
         ({"correlation": 0.5}, {}, "passive", "independence", (0.49, 0.51)),
         ({"free_outputs": True}, {"detector": {"phase": "free"}}, "passive", None, None),

@@ -16,8 +16,6 @@ _LEAST_SHOTS, _MOST_STEADY_SHOTS = 12, 256
 _BY_CHANCE, _BY_CHANCE_IF_SHORT, _SHORT = 1e-9, 1e-5, 64
 # A transient that has fallen from a hundred standard deviations to this many is gone after three times as long.
 _SETTLED_SCORE, TAIL_FACTOR, _LEAST_FACTOR = 3.0, 3, 1.5
-# Once this many jobs have had one, every later job is taken to.
-_LEAST_JOBS = 3
 
 
 def _unsettled_shots(shots: Array) -> int:
@@ -45,7 +43,7 @@ class Transients:
         """How many of a job's first shots to leave out. A job too short to show its transient has the usual one."""
         if unsettled := _unsettled_shots(shots):
             self._unsettled.append(unsettled)
-        usual = float(np.median(self._unsettled)) if len(self._unsettled) >= _LEAST_JOBS else 0.0
+        usual = float(np.median(self._unsettled)) if self._unsettled else 0.0
         most = len(shots) // 2 if unsettled else max(len(shots) - 2, 0)
         dropped = min(round(TAIL_FACTOR * max(unsettled, usual)), most)
         self._is_gone &= dropped >= _LEAST_FACTOR * usual

@@ -125,8 +125,8 @@ def _with_knots(fit: Fit, knots: int, free: str | None) -> Fit:
 def _tracked(steady: Fit, free: str | None) -> Fit:
     """The fit whose number of knots promises the smallest error of X."""
     if steady.movement > _LARGEST_SCATTER and _most_knots(steady, free) >= 2:
-        ramped = _followed_outwards(steady, free)
-        steady = ramped if ramped.movement < steady.movement / 2 else steady
+        ramps = (_followed_outwards(steady, free, start) for start in (0.5, 0.25, 0.75))
+        steady = next((fit for fit in ramps if fit.movement < steady.movement / 4), steady)
     steady = _reweighted(steady, free, roughly=True)
     start, best, knots = steady, None, _most_knots(steady, free)
     # Phases that wander far are followed from coarse to fine, or the fit could stop a whole turn away.
@@ -141,15 +141,15 @@ def _tracked(steady: Fit, free: str | None) -> Fit:
     return _reweighted(steady if best is None or _promise(best) > _promise(steady) else best, free)
 
 
-def _followed_outwards(steady: Fit, free: str | None) -> Fit:
-    """Phases that ramp through whole turns average X away. The middle of the run still shows it, and their rates."""
+def _followed_outwards(steady: Fit, free: str | None, start: float) -> Fit:
+    """Phases that ramp through whole turns average X away. The jobs near `start` still show it, and their rates."""
     jobs = steady.jobs
-    distance = np.abs(np.argsort(np.argsort(jobs.times)) / (len(jobs) - 1) - 0.5)
+    distance = np.abs(np.argsort(np.argsort(jobs.times)) / (len(jobs) - 1) - start)
     fit, reach = steady, 0.75 * (2 * jobs.modes + 2) * len(jobs.parts) / len(jobs)
     while True:
         near = fit.changed(weights=replace(fit.weights, shares=np.where(distance <= reach, 1, 1e-9)))
         fit = _with_knots(near if fit.term(Paths) else near.solved(roughly=True), 2, free).solved(roughly=True)
-        if reach >= 0.5:
+        if reach >= distance.max():
             return fit
         reach *= 1.5
 
