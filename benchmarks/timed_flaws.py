@@ -73,4 +73,5 @@ if __name__ == "__main__":
     if options.runs:
         table(options.runs)
         references(options.runs // 2)
-    coverage(options.mixed)
+    if options.mixed:
+        coverage(options.mixed)

@@ -39,6 +39,7 @@ class Result(StoredResult):
         folder: Where the run is stored, or None.
         assumptions: What the certificates take for granted, with the violation that the data rule out.
         link: For `fit`, the records' delay, frequency offset, gain and memory. None if they are too short.
+        sources: For a reference that measured the squeezers, their `efficiency` and `jitter`.
     """
 
     def __post_init__(self) -> None:

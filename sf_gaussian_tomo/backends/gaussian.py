@@ -81,6 +81,8 @@ class GaussianBackend:
         from ..strawberry.engine import channel_of, prepared_state
 
         mean, covariance = prepared_state(parts.source, modes)
+        if not self._profile.source.has_perfect_squeezers:
+            covariance = self._profile.source.as_made(covariance)
         probed = quadrature_indices(parts.device_modes, modes)
         covariance[probed, probed] += self._profile.source.excess_noise
         readout = [channel_of(parts.readout, modes)] if parts.readout else []

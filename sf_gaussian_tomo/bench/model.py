@@ -9,7 +9,7 @@ from ..estimation.data.gain_errors import GainErrors
 from ..estimation.data.response import Response
 from ..estimation.findings import Check
 from ..gaussian.symplectic import Array, from_mode_blocks, quadrature_indices
-from .profile import PerPort, Profile, at_ports
+from .profile import PerPort, Profile, Source, at_ports
 from .reference import Reference
 from .settings import Arrangement
 
@@ -52,17 +52,27 @@ class ShotNoiseScale:
 class BenchModel:
     """Calibration records describe the detectors of coherent probes, so with them only those probes are used.
 
-    `amplitude_doubt` is a relative error of the signal's amplitude, beyond what the profile states.
+    `amplitude_doubt` is a relative error of the signal's amplitude, beyond what the profile states. If the bench
+    `is_simulated`, its squeezers are just what the profile says.
     """
 
     profile: Profile
     scale: ShotNoiseScale | None = None
     reference: Reference | None = None
     amplitude_doubt: float = 0.0
+    is_simulated: bool = False
 
     @property
     def _figures(self) -> Profile:
         return self.profile if self.reference is None else self.reference.profile
+
+    @property
+    def source(self) -> Source:
+        """With the squeezers as a reference measured them, or else as the profile declares them."""
+        if self.reference is None or self.reference.sources is None:
+            return self.profile.source
+        efficiency, jitter = self.reference.sources[:2].tolist()
+        return self.profile.source.model_copy(update={"squeezing_efficiency": efficiency, "squeezing_jitter": jitter})
 
     @property
     def _power_stderr(self) -> float:
@@ -91,7 +101,7 @@ class BenchModel:
     def response(self, arrangement: Arrangement) -> Response:
         n, detector = arrangement.total_modes, self._figures.detector
         signal, gains = quadrature_indices(range(arrangement.modes), n), self.input_gains(n)
-        V = arrangement.covariance()
+        V = arrangement.covariance() if arrangement.source is None else self.source.as_made(arrangement.covariance())
         V[signal, signal] += self._figures.source.excess_noise
         V = V * np.outer(gains, gains) + np.diag(1 - gains**2)
         post, vacuum = arrangement.postprocessing(), vacuum_variance(arrangement)
@@ -104,6 +114,8 @@ class BenchModel:
         electronic = declared if self.scale is None else self.scale.electronic_variance + self.scale.lines
         floor = path @ V @ path.T + (post * (vacuum - efficiency + electronic)) @ post.T
         response = Response.known(H, V[np.ix_(signal, signal)], V[signal] @ path.T, floor)
+        if arrangement.source is not None:
+            response = self._with_sources(response, arrangement)
         if self.scale is not None:
             errors = post * self.scale.offset_stderr
             response = replace(response, floor_stderr=post**2 @ self.scale.floor_stderr, offset_errors=errors)
@@ -123,6 +135,12 @@ class BenchModel:
                 offset_errors=np.hstack([response.offset_errors, H * reference.offset_stderr]),
             )
         return response
+
+    def _with_sources(self, response: Response, arrangement: Arrangement) -> Response:
+        stderr = self.reference.source_stderr(arrangement.covariance()) if self.reference else 0.0
+        if stderr or self.is_simulated:
+            return replace(response, sources="known", source_stderr=stderr)
+        return response if self.source.has_perfect_squeezers else replace(response, sources="declared")
 
     def gain_errors(self, modes: int) -> GainErrors:
         errors = replace(

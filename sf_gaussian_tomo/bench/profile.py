@@ -15,7 +15,7 @@ import pydantic
 from pydantic import Field
 
 from ..errors import InputError, users_text
-from ..gaussian.symplectic import Array
+from ..gaussian.symplectic import Array, times_omega
 from ..readers.text import read_text
 from ..shipped import shipped_folder
 
@@ -71,7 +71,23 @@ class Source(_Section):
     excess_noise: float = Field(default=0.0, ge=0, le=1e6)
     max_lit_modes: _Count | None = Field(default=None, ge=1)
     phase: Phase = "locked"
+    squeezing_efficiency: float = Field(default=1.0, gt=0, le=1)
+    squeezing_jitter: float = Field(default=0.0, ge=0, le=0.5)
     modulators: Literal["unknown", "exact"] = "unknown"
+
+    @property
+    def has_perfect_squeezers(self) -> bool:
+        return self.squeezing_efficiency == 1 and not self.squeezing_jitter
+
+    def as_made(self, pure: Array) -> Array:
+        """The covariance that these squeezers and a lossless mesh give, where perfect ones would give the `pure` one.
+
+        Jitter moves a share of each source's two variances into the other, and turning all modes by a right angle
+        swaps the two whatever the mesh.
+        """
+        share = -math.expm1(-2 * self.squeezing_jitter**2) / 2
+        blurred = (1 - share) * pure + share * times_omega(times_omega(pure).T)
+        return self.squeezing_efficiency * blurred + (1 - self.squeezing_efficiency) * np.eye(len(pure))
 
 
 class Detector(_Section):
@@ -251,7 +267,15 @@ class Profile(_Section):
 
 
 _LATER_KEYS = {
-    "source": ("power_uncertainty", "excess_noise", "max_lit_modes", "phase", "modulators"),
+    "source": (
+        "power_uncertainty",
+        "excess_noise",
+        "max_lit_modes",
+        "phase",
+        "modulators",
+        "squeezing_efficiency",
+        "squeezing_jitter",
+    ),
     "detector": ("efficiency_uncertainty", "phase"),
     "jobs": ("settle_shots",),
     "stability": tuple(Stability.model_fields),

@@ -22,7 +22,8 @@ class Reference:
     """The bench with the device bypassed, beyond the efficiencies and noise of the `profile` it was measured with.
 
     `gain` and `noise` hold a 2 by 2 block per mode, `crosstalk` is the rest of the matrix, and `offset` is xxpp.
-    `age` is in seconds. Runs of earlier releases stored neither that nor the crosstalk.
+    `sources` holds the fields of `MeasuredSources`, if the squeezers were measured. `age` is in seconds.
+    Runs of earlier releases stored neither that nor the crosstalk.
     """
 
     profile: Profile
@@ -35,6 +36,7 @@ class Reference:
     crosstalk: Array | None = None
     crosstalk_stderr: Array | None = None
     age: Array | None = None
+    sources: Array | None = None
 
     @cached_property
     def leakage(self) -> Array | None:
@@ -46,6 +48,12 @@ class Reference:
             return None
         is_kept = (np.abs(mode_blocks(scores)).max(axis=(2, 3)) > _KEPT_SCORE) | (m <= _MODES_WITH_ALL_PATHS)
         return self._undo @ (self.crosstalk * np.tile(is_kept, (2, 2)))
+
+    def source_stderr(self, pure: Array) -> float:
+        """The error of the least variance of the squeezers that make this state; 0 if they were not measured."""
+        if self.sources is None:
+            return 0.0
+        return float(np.hypot(self.sources[2], self.sources[3] * np.linalg.eigvalsh(pure)[-1]))
 
     def stability(self, profile: Profile) -> Stability:
         """What a run with this profile declares, or else the reference's own."""

@@ -131,3 +131,13 @@ class Stage:
     @property
     def arrangements(self) -> list[Arrangement]:
         return list({setting.arrangement.key: setting.arrangement for setting in self.settings}.values())
+
+    @cached_property
+    def probed_arrangements(self) -> list[Arrangement]:
+        """Those that get any probe. Any others of a main stage are only there to hold the sources against."""
+        return list({s.arrangement.key: s.arrangement for s in self.settings if s.probe.any()}.values())
+
+    def role_of(self, setting: Setting) -> Role:
+        """Such a control decides whether the squeezed shots are trusted, so like a pilot it is not certified."""
+        is_control = self.role == "main" and all(setting.arrangement.key != a.key for a in self.probed_arrangements)
+        return "pilot" if is_control else self.role

@@ -38,7 +38,7 @@ def add_protocol(parser: ArgumentParser) -> None:
         "--protocol",
         default="auto",
         metavar="NAME",
-        help="auto (default: the best that the limits allow), coherent, entangled, or the "
+        help="auto (default: the best that the limits allow), coherent, entangled, squeezed, or the "
         "paper's vacuum+tmsv, vacuum+squeezed, symmetric+tmsv, symmetric+squeezed",
     )
 

@@ -12,6 +12,7 @@ from .checks.loss import measure_loss
 from .checks.noise import for_any_axes, noise_checks
 from .checks.passivity import departures, passive_check, passive_evidence
 from .checks.signal import no_signal, shows_signal
+from .checks.sources import with_sources_checked, without_squeezed_noise
 from .data.gain_errors import GainErrors
 from .data.jobs import Jobs
 from .data.records import jobs_of_records, missing_directions
@@ -41,14 +42,20 @@ def analyse(
     faults: Sequence[Check] = (),
     model: Model = UNITARY,
     free: FreeSide = None,
+    measures_sources: bool = False,
 ) -> Analysis:
     """Everything that the jobs show. No `claim` skips the certificate, and changes nothing else.
 
     `faults` are checks that were made outside the jobs, such as on a vacuum record. `free` is the side of the bench
-    whose phases are new in every job.
+    whose phases are new in every job. A run that `measures_sources` learns nothing of its device from their noise.
     Raises `LinAlgError` if the probes do not span the phase space.
     """
     fitted = fit_jobs(jobs, gain_errors or GainErrors(), is_passive=model is PASSIVE, free=free)
+    if measures_sources:
+        fitted = without_squeezed_noise(fitted)
+    elif not all(block.response.is_coherent for block in fitted.residuals):
+        lossy = not measure_loss(fitted.slope).check.passed
+        fitted = with_sources_checked(fitted, lossy=lossy, as_channel=model is not UNITARY or lossy)
     is_dark = free != fitted.free or not (free or _is_scrambled(fitted) or shows_signal(fitted.slope))
     faults = [*faults, *(no_signal() if is_dark else [])]
     estimate = _estimate(fitted, jobs.shots + jobs.unused, model, (claim or Claim()).delta, estimator, faults)

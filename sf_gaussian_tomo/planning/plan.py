@@ -15,6 +15,7 @@ from ..estimation.estimate.models import CHANNEL, PASSIVE, UNITARY
 from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array, squeezers
 from ..protocols.forecast import shots_for_accuracy
+from ..protocols.other_models import cheaper_protocol
 from ..protocols.paper_counts import paper_count
 from ..protocols.protocol import COHERENT, pilot_shots
 from ..protocols.schedule import job_count, largest_job
@@ -169,8 +170,12 @@ def _plan_task(task: Task, z: float, transmission: float, bounds: str) -> Plan:
         bench, S, pilot = BenchModel(task.profile), squeezers(np.full(task.modes, math.log(z))), pilot_shots(task)
         coherent = COHERENT.design(task)
         mismatch = 2 * task.modes * math.sqrt(2 * (1 + z * z) / (pilot * np.sum(coherent.probes[0] ** 2)))
-        design = protocol.main_design(task, bench, S, mismatch) if transmission == 1 else coherent
-        fresh = shots_for_accuracy(task, bench, design, _behind_loss(S, transmission), mismatch)
+        device = _behind_loss(S, transmission)
+        matched = protocol.matched_design(task, bench, device, mismatch) if task.assumed is CHANNEL else None
+        design = matched or (protocol.main_design(task, bench, S, mismatch) if transmission == 1 else coherent)
+        fresh = shots_for_accuracy(task, bench, design, device, mismatch)
+        if task.protocol == "auto" and design is coherent and task.assumed is CHANNEL:
+            design = replace(design, notes=tuple(cheaper_protocol(task, bench, device, fresh)))
         if math.isinf(fresh):
             raise InputError(
                 f"epsilon = {task.epsilon:g} needs more than 1e30 shots, or a bench that is better calibrated. Raise "

@@ -1,10 +1,13 @@
-"""Bright two-mode squeezed probes, and the protocol that uses them where they pay."""
+"""Bright squeezed probes, in pairs or alone, and the protocol that uses pairs where they pay."""
 
 import numpy as np
 
 from ..bench.model import BenchModel
-from ..estimation.estimate.models import PASSIVE
+from ..bench.settings import Arrangement
+from ..estimation.estimate.models import CHANNEL, PASSIVE
+from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array
+from .matched import even_homodynes, matched_arrangement
 from .protocol import COHERENT, Design, Protocol, squeezing_obstacle
 from .squeezed_probes import entangled_arrangement, relative_noise
 from .task import Task
@@ -25,11 +28,35 @@ class Entangled(Protocol):
         assert S is not None
         return self.design(task, arrangements=[entangled_arrangement(S, mismatch, bench)])
 
+    def matched_design(self, task: Task, bench: BenchModel, device: Channel, mismatch: float) -> Design | None:
+        if task.assumed is not CHANNEL:
+            return None
+        return self.design(
+            task, arrangements=[matched_arrangement(Arrangement(task.modes, "bell"), device, mismatch, bench)]
+        )
+
     def leaked_noise(self, V: Array, S: Array, mismatch: float) -> Array:
         return (mismatch / 2) ** 2 * np.mean(np.diagonal(V)) * S @ S.T
 
 
-ENTANGLED = Entangled()
+class Squeezed(Entangled):
+    """Each pattern of homodyne angles gets the source that is quietest along them."""
+
+    name = "squeezed"
+
+    def obstacle(self, task: Task) -> str | None:
+        return super().obstacle(task) if task.assumed is PASSIVE else squeezing_obstacle(task, task.modes)
+
+    def main_design(self, task: Task, bench: BenchModel, S: Array | None, mismatch: float) -> Design:
+        assert S is not None
+        return self.matched_design(task, bench, Channel.unitary(S), mismatch)
+
+    def matched_design(self, task: Task, bench: BenchModel, device: Channel, mismatch: float) -> Design:
+        plain = even_homodynes(task.modes)
+        return self.design(task, arrangements=[matched_arrangement(one, device, mismatch, bench) for one in plain])
+
+
+ENTANGLED, SQUEEZED = Entangled(), Squeezed()
 
 
 class Auto(Protocol):

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..bench.model import BenchModel
+from ..estimation.data.gain_errors import GainErrors
 from ..estimation.data.jobs import Jobs, Role
 from ..estimation.data.response import Response
 from ..estimation.estimate.analysis import Analysis
@@ -19,7 +20,7 @@ from ..gaussian.channel import Channel, least_noise
 from ..gaussian.passive_bound import nearest_contraction
 from ..gaussian.symplectic import Array, bogoliubov
 from .protocol import Design
-from .schedule import FULL_POWER_SHARE, dark_shots
+from .schedule import FULL_POWER_SHARE, control_shots, dark_shots
 from .task import Task
 
 FIRST_LOOK_SHARE = 0.8
@@ -63,7 +64,8 @@ def shots_for_accuracy(
         excess = math.log(epsilon / task.epsilon)
         if epsilon < 1 and (abs(excess) < 0.01 or (excess < 0 and shots <= least)):
             # The channel bound varies from run to run only as the measured noise does.
-            safety = min(1.02 + 12 / math.sqrt(shots), 1.15) if task.assumed is CHANNEL else _SAFETY
+            safety = min(1.02 + 14 * math.sqrt(len(design.arrangements) / shots), 1.2)
+            safety = safety if task.assumed is CHANNEL else _SAFETY
             return safety * max(least, shots * math.exp(exponent * excess))
         if shots > _HOPELESS:
             return math.inf
@@ -93,6 +95,7 @@ class _Forecast:
 
     def _region(self, shots: float) -> Region:
         main, count = shots * (1 - DISPLACEMENT_SHARE * bool(self._displacement)), len(self._main)
+        main -= control_shots(self._design.pattern, main)
         dark = dark_shots(self._task, self._design.pattern, main)
         probes = self._design.probes * self._bench.input_gains(self._task.modes) * math.sqrt(FULL_POWER_SHARE)
         parts = [self._jobs(response, probes, (main - dark) / count, "main") for response in self._main]
@@ -102,6 +105,9 @@ class _Forecast:
             parts.append(self._jobs(response, 0 * probes[:1], share, "displacement"))
         errors = self._bench.gain_errors(self._task.modes)
         data = Jobs.joined(parts), errors.of_outputs(), self._delta, np.random.default_rng(0), errors.of_inputs()
+        if self._task.assumed is CHANNEL and self._design.pattern.is_squeezed:
+            # What an uncertain bench adds is left to a further look, since no proof covers it.
+            return fit_channel_region(data[0], GainErrors(), *data[2:4])
         if self._task.assumed is CHANNEL:
             return fit_channel_region(*data)
         if self._task.assumed is PASSIVE:

@@ -12,6 +12,7 @@ from ..estimation.estimate.analysis import Analysis
 from ..estimation.estimate.models import CHANNEL, PASSIVE, Model
 from ..gaussian.channel import Channel
 from ..limits import MAX_SHOTS
+from .entangled import ENTANGLED, SQUEEZED
 from .forecast import FIRST_LOOK_SHARE, expected_device, shots_for_accuracy
 from .protocol import COHERENT
 from .task import Task
@@ -20,6 +21,7 @@ from .task import Task
 THIS_RUN = "RUN"
 # A channel's forecast is slow on many modes, and its shots grow as their cube.
 _MOST_FORECAST_MODES = 12
+_WORTH_A_NOTE = 1.4
 
 
 def shots_under(
@@ -43,6 +45,22 @@ def rough_channel_shots(task: Task, analysis: Analysis) -> float:
     device = Channel.passive(math.sqrt(transmission) * np.eye(small.modes))
     shots = shots_for_accuracy(small, BenchModel(small.profile), COHERENT.design(small), device, 0.0)
     return shots * (task.modes / small.modes) ** 3
+
+
+def cheaper_protocol(task: Task, bench: BenchModel, device: Channel, shots: float) -> list[str]:
+    """A note, if squeezed probes would certify a channel in clearly fewer than the `shots` of coherent ones."""
+    protocol = next((one for one in (ENTANGLED, SQUEEZED) if not one.obstacle(task)), None)
+    if protocol is None or task.modes > _MOST_FORECAST_MODES or math.isinf(shots):
+        return []
+    design = protocol.matched_design(task, bench, device, 0.0)
+    assert design is not None
+    fewer = shots_for_accuracy(task, bench, design, device, 0.0)
+    if not fewer < shots / _WORTH_A_NOTE:
+        return []
+    return [
+        f"If the bench has the squeezers of its profile, `protocol={protocol.name!r}` would take about "
+        f"{float(f'{fewer:.2g}'):,.0f} shots in place of {float(f'{shots:.2g}'):,.0f}."
+    ]
 
 
 def ways_on(task: Task, bench: BenchModel, analysis: Analysis, share: float) -> list[str]:

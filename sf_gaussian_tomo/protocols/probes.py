@@ -22,7 +22,11 @@ def coherent_arrangements(modes: int, profile: Profile, *, evenly: bool = False)
         return [Arrangement(modes, "heterodyne")]
     if profile.has_modes(2 * modes):
         return [Arrangement(modes, "bell")]
-    # One homodyne per mode: the mixed patterns put x beside p for every pair of modes, which Y needs.
+    return homodyne_arrangements(modes, evenly=evenly)
+
+
+def homodyne_arrangements(modes: int, *, evenly: bool) -> list[Arrangement]:
+    """One homodyne a mode. The mixed patterns put x beside p for every pair of modes, which Y needs."""
     patterns = [np.full(modes, angle) for angle in (0, np.pi / 2, np.pi / 4)]
     mixed = [(np.arange(modes) >> bit & 1) * np.pi / 2 for bit in range((modes - 1).bit_length())]
     patterns += mixed + [np.pi / 2 - angles for angles in mixed] * evenly

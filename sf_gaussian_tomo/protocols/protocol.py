@@ -11,8 +11,9 @@ from ..bench.settings import Arrangement
 from ..estimation.analysing import Estimator
 from ..estimation.estimate.models import CHANNEL, PASSIVE
 from ..estimation.fit.slope import Slope
+from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array, inverse, spectral_norm
-from .probes import coherent_arrangements, probe_means
+from .probes import coherent_arrangements, probe_means, signal_photons
 from .schedule import Pattern
 from .task import Task
 
@@ -72,7 +73,12 @@ class Protocol:
     def design(self, task: Task, *notes: str, arrangements: list[Arrangement] | None = None) -> Design:
         """Its probes on these arrangements, by default those of coherent light."""
         arrangements = arrangements or coherent_arrangements(task.modes, task.profile, evenly=task.assumed is CHANNEL)
-        return Design(self, arrangements, self.probes(arrangements[0], task.profile), notes)
+        fullest = max(arrangements, key=lambda arrangement: signal_photons(arrangement).max())
+        return Design(self, arrangements, self.probes(fullest, task.profile), notes)
+
+    def matched_design(self, task: Task, bench: BenchModel, device: Channel, mismatch: float) -> Design | None:
+        """The design of the main stage for a device that need not be lossless; None if it has no such design."""
+        return None
 
     def main_design(self, task: Task, bench: BenchModel, S: Array | None, mismatch: float) -> Design:
         """The design of the main stage; `S` is None without a pilot."""
@@ -104,7 +110,10 @@ def squeezing_obstacle(task: Task, modes_needed: int) -> str | None:
     if obstacle := COHERENT.obstacle(task):
         return obstacle
     if task.coherent_only:
-        return f"`vacuum=` and `reference=` calibrate the read-out of coherent probes only; leave them out {fix}"
+        return (
+            "`vacuum=` and `reference=` calibrate the read-out of coherent probes only; leave them out, take the "
+            f"reference with the same `protocol=`, {fix}"
+        )
     if profile.free_side or profile.drifts:
         return f"squeezed light needs steady phases, and the profile's are free or drift; lock them {fix}"
     if profile.lit_modes(task.modes) < task.modes:

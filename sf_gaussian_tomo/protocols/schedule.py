@@ -12,7 +12,7 @@ from ..estimation.data.jobs import Role
 from ..estimation.estimate.models import CHANNEL
 from ..gaussian.symplectic import Array
 from ..limits import CHUNK_NUMBERS, MAX_JOBS
-from .probes import turned_afresh
+from .probes import coherent_arrangements, turned_afresh
 from .task import Task
 
 # Probes of one power cannot show a device's nonlinearity. One lit shot in this many is taken at each of these
@@ -22,9 +22,13 @@ _DIM_AMPLITUDES = (-0.5, -math.sqrt(0.5))
 # The information of a main stage's lit shots, as a share of that of as many at full power.
 FULL_POWER_SHARE = 1 - sum(1 - amplitude**2 for amplitude in _DIM_AMPLITUDES) / DIM_EVERY
 LEAST_DARK_SHARE = 1 / 12
+# Of a stage of squeezed probes, this share has neither light nor squeezing, to hold the sources against.
+CONTROL_SHARE = 1 / 16
 _DARK_JOBS, _MAX_PERIODS, _MAX_SWEEPS = 8, 16, 12
 # Jobs cost time on a bench, so sweeps are added only up to this many jobs, or more if the bench drifts.
 _JOBS_UNASKED, JOBS_UNDER_DRIFT = 160, 2048
+# Squeezed probes measure Y, and Q follows only with X, which is as if the probes were this much dimmer.
+_SQUEEZED_NEEDS_X = 30
 # With fewer shots for each probe, all go to the plain estimate.
 _SHOTS_FOR_DARK, _SHOTS_FOR_DIM = 4, 16
 
@@ -44,6 +48,10 @@ class Pattern(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.arrangements) * len(self.probes)
+
+    @property
+    def is_squeezed(self) -> bool:
+        return any(arrangement.source is not None for arrangement in self.arrangements)
 
 
 class _Sweeps(NamedTuple):
@@ -83,11 +91,17 @@ def dark_shots(task: Task, pattern: Pattern, shots: float, role: Role = "main") 
     if task.assumed is CHANNEL and role == "main" and pattern.dark_share is None:
         # The bound is a / sqrt(dark) + b / sqrt(lit), and b / a is about 0.7 sqrt(modes / photons).
         photons = np.sum(pattern.probes**2, axis=1).max() / 4 * task.profile.mean_efficiency
+        photons /= _SQUEEZED_NEEDS_X if pattern.is_squeezed else 1
         share = min(
             max(1 / (1 + (0.5 * task.modes / photons) ** (1 / 3)), 0.5), 1 - _SHOTS_FOR_DARK * pattern.size / shots
         )
     least = len(pattern.arrangements) * (4 * pattern.arrangements[0].width + 16)
     return int(max(share * shots, min(shots / 4, least)))
+
+
+def control_shots(pattern: Pattern, shots: float) -> int:
+    is_long = shots >= _SHOTS_FOR_DIM * pattern.size
+    return int(CONTROL_SHARE * shots) if pattern.is_squeezed and pattern.probes.any() and is_long else 0
 
 
 def schedule(
@@ -132,8 +146,12 @@ def _periods(bright: list[Setting], pattern: Pattern) -> int:
 
 def _groups(task: Task, pattern: Pattern, shots: int, used: int, role: Role, sweeps: int) -> list[_Sweeps]:
     """The groups of a stage of `shots`, sharing the `used` ones among them. Those at full power come last."""
-    groups, dark = [], dark_shots(task, pattern, shots, role)
-    lit = shots - dark
+    control = control_shots(pattern, shots)
+    groups, dark = [], dark_shots(task, pattern, shots - control, role)
+    lit = shots - control - dark
+    if control:
+        unsqueezed = Pattern(coherent_arrangements(task.modes, task.profile), 0 * pattern.probes[:1], is_turned=False)
+        groups.append(_Sweeps(unsqueezed, control, 2 if unsqueezed.size == 1 else 1))
     sweeps = max(sweeps, 1 if pattern.is_lean else _sweep_count(task, pattern.size, lit, role))
     sweeps = max(1, min(sweeps, lit // pattern.size))
     if dark:

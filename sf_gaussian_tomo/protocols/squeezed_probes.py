@@ -24,6 +24,8 @@ from .probes import HEADROOM, probe_means, signal_photons
 
 # Beyond this, double precision cannot hold a state's squeezed and anti-squeezed variances together.
 MAX_USABLE_DB = 60.0
+# Jitter makes the noise heavy-tailed, so the antisqueezing that it mixes in is kept to this share of the rest.
+_JITTER_SHARE = 0.1
 _COMPENSATIONS = (1.0, 0.75, 0.5, 0.25, 0.0)
 
 
@@ -36,10 +38,23 @@ def entangled_arrangement(S: Array, mismatch: float, bench: BenchModel) -> Arran
     candidates = []
     for _, partial, z in _partial_compensations(S):
         s = min(_pair_squeezing(z, bench.profile), math.asinh(math.sqrt(photons)), _useful_squeezing(mismatch / 2))
+        s = min(s, math.log(jitter_limit(bench)))
         if s >= 0:
             idler = direct_sum(np.eye(2 * m), flip @ partial @ flip)
             candidates.append(Arrangement(m, "bell", idler @ two_mode_squeezers(m, s)))
     return min(candidates, key=lambda candidate: relative_noise(S, [candidate], bench))
+
+
+def jitter_limit(bench: BenchModel) -> float:
+    """The most that a source should stretch a quadrature, given its jitter."""
+    source = bench.source
+    if not source.squeezing_jitter:
+        return math.inf
+    lost, leak = (
+        1 - source.squeezing_efficiency * bench.profile.mean_efficiency,
+        source.squeezing_jitter**2 / _JITTER_SHARE,
+    )
+    return max(1.0, math.sqrt((lost + math.sqrt(lost**2 + 4 * leak)) / (2 * leak)))
 
 
 def relative_noise(S: Array, arrangements: list[Arrangement], bench: BenchModel) -> float:
@@ -77,13 +92,13 @@ def _partial_compensations(S: Array) -> list[tuple[float, Array, float]]:
     return [(share, outer @ squeezers(share * r) @ inner, math.exp(share * r[0])) for share in _COMPENSATIONS]
 
 
-def _largest_stretch(profile: Profile) -> float:
+def largest_stretch(profile: Profile) -> float:
     return math.exp(min(profile.source.max_squeezing_db * (1 - 1e-6), MAX_USABLE_DB) / DB_PER_NEPER)
 
 
 def _pair_squeezing(z: float, profile: Profile) -> float:
     """The largest two-mode squeezing whose sources keep the limit once one arm is squeezed by z; negative if none."""
-    limit = _largest_stretch(profile)
+    limit = largest_stretch(profile)
     return math.acosh(max(1.0, (limit**2 + (z / limit) ** 2) / (1 + z * z))) / 2 if z <= limit else -1.0
 
 
@@ -119,7 +134,7 @@ def _single_mode_stage(undo: Array, mismatch: float, profile: Profile) -> list[A
         assert arrangement.source is not None
         photons = signal_photons(arrangement) / HEADROOM
         return bool(
-            spectral_norm(arrangement.source) <= _largest_stretch(profile)
+            spectral_norm(arrangement.source) <= largest_stretch(profile)
             and photons.sum() <= source.max_photons
             and photons.max() <= (source.max_photons_per_mode or math.inf)
         )

@@ -7,17 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..bench.model import BenchModel
-from ..bench.settings import Stage
+from ..bench.settings import Arrangement, Stage
 from ..estimation.data.settling import TAIL_FACTOR
 from ..estimation.estimate.analysis import Analysis
 from ..estimation.estimate.models import CHANNEL, UNITARY
-from ..estimation.findings import Check
-from ..gaussian.channel import Channel
+from ..estimation.estimate.references import reference_flaw
+from ..estimation.findings import OF_THE_DEVICE, Check
+from ..gaussian.channel import Channel, least_noise
 from ..gaussian.symplectic import Array
 from .axes import PILOT_SHARE, axes_design, looks_for_axes, search_design
 from .flawed_forecast import Floor, Look, first_look, floor_text, further_look
 from .forecast import DISPLACEMENT_SHARE, FIRST_LOOK_SHARE, expected_device, shots_for_accuracy
-from .other_models import ways_on
+from .matched import even_homodynes, matched_arrangement
+from .other_models import cheaper_protocol, ways_on
 from .protocol import COHERENT, Design, pilot_shots, relative_uncertainty
 from .schedule import Pattern, job_count, schedule
 from .table import PROTOCOLS
@@ -27,6 +29,8 @@ from .task import Task
 _EARLY_THRESHOLD = 1e-4
 # A further look spends less of delta, so it only helps with this much more data.
 _LEAST_GROWTH = 0.3
+# Of a reference that also measures the squeezers.
+_SOURCES_SHARE, _MOST_DB = 0.25, 15.0
 # Phases that move mix the antisqueezed quadrature in.
 _SPOIL_SQUEEZING = ("drift", "jitter")
 
@@ -63,6 +67,8 @@ def next_stage(
     if not stages:
         return _Planner(task, bench, stages, seed).first_stage()
     last = stages[-1]
+    if task.measures_bench and task.protocol != "coherent" and last.role == "main":
+        return _Planner(task, bench, stages, seed).source_stage(analysis())
     if task.epsilon is None and last.role != "pilot" and not _awaits_displacement(last):
         return Stop()
     planner = _Planner(_with_settling(task, analysis()), bench, stages, seed)
@@ -119,6 +125,8 @@ class _Planner:
     def first_stage(self) -> Stage:
         task = self._task
         protocol, sweep = PROTOCOLS[task.protocol], COHERENT.design(task).least_shots
+        if task.measures_bench:
+            return self._look(COHERENT.design(task), task.budget * (1 if protocol is COHERENT else 1 - _SOURCES_SHARE))
         if looks_for_axes(task):
             return self._pilot(int(PILOT_SHARE * task.budget), search_design(task))
         if task.epsilon is not None or protocol.wants_pilot(task):
@@ -133,7 +141,15 @@ class _Planner:
         if task.epsilon is not None and task.assumed.obstacles(faults):
             return self.refuted(analysis)
         faults += [check for check in analysis.checks if check.handled and check.name in _SPOIL_SQUEEZING]
-        if faults or S is None or protocol.obstacle(task):
+        mismatch, matched = 1.0, None
+        if all(check.name in OF_THE_DEVICE for check in faults) and not protocol.obstacle(task):
+            mismatch = float(
+                np.linalg.norm(analysis.slope.stderr, 2) / task.modes**0.5 / np.linalg.norm(analysis.slope.X, 2)
+            )
+            matched = protocol.matched_design(task, bench, expected_device(task, analysis), mismatch)
+        if matched is not None and (task.assumed is CHANNEL or faults or S is None):
+            design, S = matched, np.eye(2 * task.modes) if S is None else S
+        elif faults or S is None or protocol.obstacle(task):
             S, mismatch = np.eye(2 * task.modes), 1.0
             is_fallback = protocol is not COHERENT and task.assumed is UNITARY and not looks_for_axes(task)
             design = COHERENT.design(task, *[_fallback_note(faults)] * is_fallback)
@@ -158,13 +174,38 @@ class _Planner:
         screening = int(min(wanted, task.budget) // 100)
         if len(self._stages) == 1 and screening > 4 * self._taken and not self._is_past_limit(wanted):
             return self._pilot(screening)
+        if task.protocol == "auto" and design.protocol is COHERENT and task.assumed is CHANNEL:
+            design = replace(design, notes=(*design.notes, *cheaper_protocol(task, bench, device, wanted)))
         return self._look_within_limit(design, wanted)
 
+    def source_stage(self, analysis: Analysis) -> Stage | Stop:
+        """The last of a reference: the squeezers alone, at two strengths, which tells their loss from their jitter."""
+        task, main = self._task, self._stages[-1]
+        if not analysis.is_steady and reference_flaw(analysis):
+            return Stop()
+        arrangements, bypass = [], Channel(analysis.slope.X, least_noise(analysis.slope.X), 0 * analysis.intercept.d)
+        plain = Arrangement(task.modes, "bell") if task.protocol == "entangled" else even_homodynes(task.modes)[0]
+        for share in (1.0, 0.5):
+            limits = task.profile.with_limits(
+                max_squeezing_db=share * min(task.profile.source.max_squeezing_db, _MOST_DB)
+            )
+            arrangements.append(matched_arrangement(plain, bypass, 0.0, BenchModel(limits)))
+        vacuum = Pattern(arrangements, np.zeros((1, 2 * task.modes)), is_turned=False)
+        settings = schedule(task, vacuum, task.budget - self._taken, "displacement", seed=self._seed)
+        return replace(main, role="displacement", settings=settings, notes=())
+
     def further_look(self, analysis: Analysis) -> Stage | Stop:
-        main = [stage for stage in self._stages[self._task.replanned_at :] if stage.role == "main"]
-        design = PROTOCOLS[main[0].protocol].design(self._task, arrangements=main[0].arrangements)
+        task = self._task
+        main = [stage for stage in self._stages[task.replanned_at :] if stage.role == "main"]
+        design = PROTOCOLS[main[-1].protocol].design(task, arrangements=main[-1].probed_arrangements)
         if analysis.is_beyond_proof:
-            return self._flawed(design, further_look(self._task, design, self._stages, analysis, self._share))
+            look = further_look(task, design, self._stages, analysis, self._share)
+            is_spoiled = isinstance(look, Floor) or analysis.has_failed("sources")
+            if not (is_spoiled and design.pattern.is_squeezed and task.assumed is CHANNEL):
+                return self._flawed(design, look)
+            design = COHERENT.design(task, "The last stage has coherent probes, since the sources were in doubt.")
+            wanted = shots_for_accuracy(task, self._bench, design, expected_device(task, analysis), 0.0, self._share)
+            return self._look_within_limit(design, wanted)
         # The sizes of all looks follow from the first, so they do not depend on the shots that they certify.
         return self._look(design, sum(stage.look_shots for stage in main) * (0.6 if len(main) == 1 else 1.0))
 

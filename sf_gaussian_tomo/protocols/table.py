@@ -3,7 +3,7 @@
 import difflib
 
 from ..errors import InputError
-from .entangled import ENTANGLED, Auto
+from .entangled import ENTANGLED, SQUEEZED, Auto
 from .paper import Paper
 from .protocol import COHERENT, Protocol
 from .task import Task
@@ -14,6 +14,7 @@ PROTOCOLS: dict[str, Protocol] = {
         Auto(),
         COHERENT,
         ENTANGLED,
+        SQUEEZED,
         *(Paper(first, second) for first in ("vacuum", "symmetric") for second in ("tmsv", "squeezed")),
     )
 }

@@ -130,4 +130,7 @@ def _bench_figures(result: StoredResult) -> list[tuple[str, str]]:
         output = mode_blocks(result.channel.X @ result.channel.X.T + result.channel.Y_measured)[range(m), range(m)]
         excess = np.trace(output, axis1=1, axis2=2) / 2 - 1
         rows.append(("Noise", f"{listed(excess, '.3f')} shot-noise units at the output, beyond the profile's"))
+    if (found := result.sources) is not None:
+        passed = f"{found.efficiency:.3f} (+-{found.efficiency_stderr:.1g})"
+        rows.append(("Squeezers", f"transmit {passed}, and jitter by {1e3 * found.jitter:.0f} mrad"))
     return rows

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..estimation.checks.sources import MeasuredSources
 from ..estimation.estimate.analysis import Analysis, Certificate, ChannelCertificate
 from ..estimation.estimate.assumptions import Assumption
 from ..estimation.estimate.lab.terms import LabTerms
@@ -31,6 +32,7 @@ class StoredResult(Analysis):
     folder: Path | None = None
     assumptions: tuple[Assumption, ...] = ()
     link: Link | None = None
+    sources: MeasuredSources | None = None
 
     @cached_property
     def task(self) -> Task:

@@ -55,6 +55,7 @@ def analyse_run(
             # A reference keeps the offsets and gains that the passive model would set aside.
             model=CHANNEL if free and config.bypassed else config.task.assumed,
             free=free,
+            measures_sources=config.bypassed,
         )
     except np.linalg.LinAlgError as error:
         raise InputError(

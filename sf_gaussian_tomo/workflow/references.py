@@ -1,19 +1,28 @@
 """Turns a reference run into what the estimator knows of the bench."""
 
 import datetime
+import math
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from ..backends.kinds import stored_kind
+from ..bench.model import BenchModel
 from ..bench.reference import Reference
+from ..bench.settings import Stage
 from ..errors import InputError
-from ..gaussian.symplectic import mode_blocks
+from ..estimation.checks.sources import MeasuredSources
+from ..estimation.data.jobs import Jobs
+from ..estimation.estimate.analysis import Analysis
+from ..gaussian.symplectic import Array, matrix_power, mode_blocks
 from ..protocols.task import number_between
 from ..storage.config import FilePath
 from ..storage.result import StoredResult
 from ..storage.result_files import read_result
 
 _OLDEST_SECONDS = 1e10
+# The noise is linear in the loss and nearly so in the jitter's variance, so any small step gives the derivatives.
+_STEP = 1e-4
 
 
 def reference_from(source: FilePath | StoredResult | None, modes: int, age: float | None = None) -> Reference | None:
@@ -51,4 +60,34 @@ def reference_from(source: FilePath | StoredResult | None, modes: int, age: floa
         crosstalk=crosstalk,
         crosstalk_stderr=channel.X_stderr,
         age=np.array(number_between(age, "`reference_age=`", 0, _OLDEST_SECONDS)),
+        sources=None if result.sources is None else np.array(astuple(result.sources)),
     )
+
+
+def measured_sources(bench: BenchModel, stage: Stage, jobs: Jobs, bypass: Analysis) -> MeasuredSources | None:
+    """The loss and jitter that explain the noise of a reference's squeezed `stage`; None if it has too few shots."""
+    blocks, device = jobs.of_role("displacement").residuals, bypass.measured
+    if bypass.channel is None or any(block.dof < 2 * len(block.scatter) for block in blocks):
+        return None
+
+    def noises(loss: float, variance: float) -> list[Array]:
+        flaws = {"squeezing_efficiency": 1 - loss, "squeezing_jitter": variance**0.5}
+        profile = bench.profile.model_copy(update={"source": bench.profile.source.model_copy(update=flaws)})
+        return [replace(bench, profile=profile).response(one).noise(device.X, device.Y) for one in stage.arrangements]
+
+    rows = []
+    for block, perfect, *moved in zip(blocks, noises(0, 0), noises(_STEP, 0), noises(0, _STEP), strict=True):
+        seen = block.scatter / block.dof
+        whiten = matrix_power(seen, -0.5) * (block.dof / 2) ** 0.25
+        parts = [(one - perfect) / _STEP for one in moved] + [seen - perfect]
+        rows.append(np.column_stack([(whiten @ part @ whiten).ravel() for part in parts]))
+    slopes, seen = np.split(np.vstack(rows), [2], axis=1)
+    loss, leak = np.linalg.lstsq(slopes, seen[:, 0], rcond=None)[0]
+    # Sources that differ from each other leave a misfit, and it widens the errors.
+    entries = sum(len(block.scatter) * (len(block.scatter) + 1) // 2 for block in blocks)
+    level = max(1.0, float(np.sum((seen[:, 0] - slopes @ [loss, leak]) ** 2)) / max(entries - 2, 1))
+    errors = np.sqrt(level * np.diagonal(np.linalg.pinv(slopes.T @ slopes)))
+    # Noise can take either figure past what is possible, and what is cut off then counts as error.
+    efficiency, variance = float(np.clip(1 - loss, 0.01, 1)), max(float(leak), 0.0)
+    of_loss, of_variance = math.hypot(errors[0], 1 - loss - efficiency), math.hypot(errors[1], leak - variance)
+    return MeasuredSources(efficiency, math.sqrt(variance / efficiency), of_loss, of_variance)

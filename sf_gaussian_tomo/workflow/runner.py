@@ -26,6 +26,7 @@ from ..storage.folder import RunFolder, job_name
 from ..storage.result_files import RESULT_FILE, save_result
 from ..threads import one_blas_thread
 from .conclusion import analyse_run, conclude
+from .references import measured_sources
 from .tally import Tally
 
 _CERTAIN = 1e-9
@@ -60,6 +61,7 @@ def advance(folder: RunFolder, backend: Backend | QueuedBackend | None = None) -
 def bench_of(folder: RunFolder) -> BenchModel:
     task = folder.config.task
     bench = load_bench(folder, coherent_arrangements(task.modes, task.profile)[0])
+    bench = replace(bench, is_simulated=stored_kind(folder.config.backend).is_simulation)
     # A reference measures the very figures that the profile is unsure of.
     return replace(bench, profile=task.profile.without_uncertainties()) if folder.config.bypassed else bench
 
@@ -84,10 +86,13 @@ def _run_stages(folder: RunFolder, collection: Collection) -> Result:
                 return _run_stages(folder, collection)
         if isinstance(step, Stop):
             break
-        role = "pilot" if len(stages) < task.first_fresh_stage(len(stored)) else step.role
+        is_stale = len(stages) < task.first_fresh_stage(len(stored))
         with closing(collection.collect(index := len(stages), step)) as jobs:
             for position, chunks in enumerate(jobs):
-                tally.add(job_name(index, position), index, role, step.settings[position], chunks)
+                setting = step.settings[position]
+                tally.add(
+                    job_name(index, position), index, "pilot" if is_stale else step.role_of(setting), setting, chunks
+                )
         tally.alike_sweeps += step.alike_sweeps
         stages.append(step)
     notes = [
@@ -96,7 +101,10 @@ def _run_stages(folder: RunFolder, collection: Collection) -> Result:
         *step.notes,
         *collection.notes,
     ]
-    return _conclude(folder, analysis(), tally, stages[-1].protocol, notes)
+    result = _conclude(folder, analysis(), tally, stages[-1].protocol, notes)
+    if folder.config.bypassed and stages[-1].role == "displacement":
+        return replace(result, sources=measured_sources(bench, stages[-1], tally.jobs(), result))
+    return result
 
 
 def _warn_before_bench_time(folder: RunFolder, stage: Stage, faults: list[Check]) -> None:
@@ -150,7 +158,7 @@ def progress_of(folder: RunFolder) -> tuple[int, int, Result | None]:
     for index, stage in enumerate(stages):
         for position, setting in enumerate(stage.settings):
             if (chunks := collection.stored(job_name(index, position))) is not None:
-                tally.add(job_name(index, position), index, stage.role, setting, chunks)
+                tally.add(job_name(index, position), index, stage.role_of(setting), setting, chunks)
                 done += 1
     planned = sum(len(stage.settings) for stage in stages)
     if not done:

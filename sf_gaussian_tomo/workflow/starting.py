@@ -19,6 +19,7 @@ from ..interrupts import safe_stops
 from ..limits import MAX_MODES, MAX_SHOTS
 from ..planning.paper_sizing import sized_by_the_paper
 from ..planning.plan import refuse_hopeless
+from ..protocols.entangled import ENTANGLED, SQUEEZED
 from ..protocols.task import Task, whole_number
 from ..results import Result
 from ..storage.config import FilePath, RunConfig
@@ -58,7 +59,7 @@ def run(
         shots: Uses of the device, over all stages. Give this or `epsilon`.
         epsilon: The diamond distance to certify, from 0 to 0.9.
         out: A new folder for the run. Without one, a dry run leaves nothing on disk.
-        protocol: "auto" (the best that the limits allow), "coherent", "entangled", or one of the paper's.
+        protocol: "auto" (the best that the limits allow), "coherent", "entangled", "squeezed", or one of the paper's.
         backend: "gaussian", "files", a driver's name, a `Simulator`, `Files`, `Remote`, `OptQC` or `Driver`, or an
             object with `run(job)`.
         modes: The device's number of modes, where neither `device` nor a server gives it.
@@ -94,7 +95,7 @@ def run(
     kind = kind.for_device(request)
     setup, truth = kind.survey(request)
     measured = reference_from(reference, setup.modes, reference_age)
-    calibrated = measured is not None or kind.calibrates()
+    calibrated = (measured is not None and measured.sources is None) or kind.calibrates()
     task = Task(
         setup.modes,
         setup.profile,
@@ -129,6 +130,7 @@ def reference_run(
     profile: FilePath | Profile | None = None,
     max_photons: float | None = None,
     seed: int | None = None,
+    protocol: str | None = None,
 ) -> Result:
     """Measure the bench with the device bypassed, for a later `run(..., reference=...)`.
 
@@ -140,6 +142,8 @@ def reference_run(
         profile: As in `run`.
         max_photons: Mean photons in one shot, in place of the profile's limit.
         seed: Makes a dry run repeatable.
+        protocol: "entangled" or "squeezed" also measures the squeezers, so that later runs may use them. The default
+            does that if the profile declares their loss or jitter.
 
     Returns:
         The bench's gain, phase and noise. Its `unfit_as_reference` says if it cannot serve.
@@ -155,6 +159,13 @@ def reference_run(
     count = whole_number(shots, "`shots=`", 1, MAX_SHOTS)
     model = "passive" if setup.profile.free_side else None
     task = Task(setup.modes, setup.profile, "coherent", count, chunked=kind.is_live, model=model, measures_bench=True)
+    if protocol not in (None, "auto", "coherent", "entangled", "squeezed"):
+        raise InputError(f"A reference's `protocol=` must be coherent, entangled or squeezed, not {protocol}.")
+    if protocol == "auto" or (protocol is None and not setup.profile.source.has_perfect_squeezers):
+        protocol = next(
+            (one.name for one in (ENTANGLED, SQUEEZED) if not one.obstacle(task) and not kind.calibrates()), None
+        )
+    task = replace(task, protocol=protocol or "coherent", coherent_only=protocol is not None and kind.calibrates())
     return _start(RunConfig(task, {}, _seed(seed, kind), bypassed=True), out, kind, backend, truth, None)
 
 

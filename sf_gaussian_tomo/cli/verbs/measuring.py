@@ -54,6 +54,9 @@ def add_verbs(verbs: Verbs) -> None:
     reference.add_argument(
         "--shots", type=count, required=True, metavar="N", help="at least as many as the runs it will serve"
     )
+    reference.add_argument(
+        "--protocol", metavar="NAME", help="entangled or squeezed also measures the squeezers, for later runs to use"
+    )
     add_profile(reference, squeezing=False)
     for parser in (run, reference):
         parser.add_argument("--out", required=True, metavar="DIR", help="a new folder for the run")
@@ -101,7 +104,7 @@ def _run(options: Namespace) -> int:
 def _reference(options: Namespace) -> int:
     from ..backend_options import backend_from
 
-    picked = picked_options(options, "modes shots out profile max_photons seed")
+    picked = picked_options(options, "modes shots out profile max_photons seed protocol")
     return _show_result(tomo.reference_run(backend=backend_from(options), **picked), options)
 
 

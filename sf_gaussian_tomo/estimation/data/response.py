@@ -1,6 +1,7 @@
 """How the outcomes of one read-out depend on the device: outcome = H (X probe + d) + offset + noise."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,8 @@ class Response:
     `V` is the covariance of the light entering the device. `floor` is the covariance of all that reaches the
     outcomes by other paths (idlers, vacuum, electronics), and `cross` is its covariance with that light.
     `floor_stderr` and `offset_errors` (a column per independent error) say how well the bench was measured.
+    `sources` says on what ground the squeezers are taken to be as `V` has them, and `source_stderr` is the error of
+    their least variance if a reference measured it.
     """
 
     H: Array
@@ -23,6 +26,8 @@ class Response:
     offset: Array
     floor_stderr: Array
     offset_errors: Array
+    sources: Literal["assumed", "declared", "known"] = "assumed"
+    source_stderr: float = 0.0
 
     @classmethod
     def known(cls, H: Array, V: Array, cross: Array, floor: Array) -> "Response":

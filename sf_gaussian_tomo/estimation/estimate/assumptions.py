@@ -79,6 +79,9 @@ def assumptions_of(run: Analysis, model: Model, delta: float, *, uses_reference:
                 "balanced_receivers", text, *((size.upper, size.unit) if (size := sizes.get("imbalance")) else ())
             )
         )
+    if "sources" in sizes and "sources" not in handled:
+        text, size = "The squeezers are as declared, or as the reference found them.", sizes["sources"]
+        found.append(Assumption("squeezed_sources", text, *((size.upper, size.unit) if size else ())))
     if run.free_phases:
         text = f"The phases of the {_CONVENTIONS[run.free_phases]} were not measured. They are conventions."
         found.append(Assumption("port_phases", text))

@@ -93,7 +93,7 @@ class _Radii:
         centre = bogoliubov(PassiveFit(self.analysis.slope).X)[0]
         sources = self._sources(lambda errors: stacked_bogoliubov(errors)[0])
         sizes = np.linalg.norm(stacked_bogoliubov(self.errors.X)[0], 2, axis=(1, 2))
-        parts = shared_out(self._of_matrix(sizes, sources, 1.0), sources)
+        parts = shared_out(self._of_matrix(sizes, sources, 0.5), sources)
         return PassiveRegion(nearest_contraction(centre), centre, parts.pop("matrix") * np.eye(len(centre)), parts)
 
     def channel(self) -> ChannelRegion:

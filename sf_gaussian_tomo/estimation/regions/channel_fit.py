@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 
 from ...gaussian.channel import Channel
-from ...gaussian.symplectic import Array, matrix_power, spectral_norm, symplectic_defect
+from ...gaussian.symplectic import Array, matrix_power, spectral_norm, symplectic_defect, times_omega
 from ..data.gain_errors import GainErrors
 from ..data.jobs import Jobs
 from ..data.response import Residuals
@@ -87,13 +87,12 @@ def fit_channel_region(
 
     # An uncertain efficiency also acts on the idlers of entangled probes, which no gain error describes.
     chosen = blocks_for_noise(dark, coherent_only=leak > 0)
-    noise = output_noise(chosen, X, of_dark, (_BALL_SHARE * delta, _PLANES_SHARE * delta), rng)
+    blurs = [_slope_in_noise(block, X, X_spread, X_frobenius) for block in chosen]
+    noise = output_noise(chosen, X, of_dark, (_BALL_SHARE * delta, _PLANES_SHARE * delta), rng, math.hypot(*blurs))
     root, whiten = matrix_power(noise.metric, 0.5), matrix_power(noise.metric, -0.5)
     floor, magnify = floor_error([block.response for block in chosen], _FLOOR_SHARE * delta), spectral_norm(whiten) ** 2
-    through_slope = _slope_in_noise(chosen[0], X, X_spread, whiten)
-    excess = np.linalg.norm(noise.Q - np.eye(p)) + (1 + through_slope) * spectral_norm(noise.metric) + floor
+    excess = np.linalg.norm(noise.Q - np.eye(p)) + spectral_norm(noise.metric) + floor
     beyond_shots = {
-        "matrix": through_slope,
         "noise_floor": magnify * floor,
         "output_gains": float(magnify * undone * (2 + undone) * excess),
     }
@@ -111,16 +110,17 @@ def fit_channel_region(
         math.sqrt(radius) * root,
         normal,
         trace / radius,
-        {"noise": 1.0} | beyond_shots,
+        {"noise": 1 - noise.from_slope, "matrix": noise.from_slope} | beyond_shots,
     )
 
 
-def _slope_in_noise(block: Residuals, X: Array, spread: Array, whiten: Array) -> float:
-    """How much the slope's error, acting on squeezed or noisy probes, can add to the whitened error of Q."""
-    response, error = block.response, spectral_norm(whiten @ spread)
-    excess = response.V - np.eye(len(X))
-    lever = excess @ X.T + response.cross @ np.linalg.pinv(response.H).T
-    return float(2 * error * np.linalg.norm(lever @ whiten) + error**2 * np.linalg.norm(excess))
+def _slope_in_noise(block: Residuals, X: Array, spread: Array, frobenius: float) -> float:
+    """What the slope's error can add to a block's whitened noise through squeezed or noisy probes, times root dof."""
+    response, whiten = block.response, matrix_power(block.scatter / block.dof, -0.5)
+    error, excess = spectral_norm(whiten @ response.H @ spread), response.V - np.eye(len(X))
+    lever = (excess @ X.T @ response.H.T + response.cross) @ whiten
+    first, second = (min(float(np.linalg.norm(part)), frobenius * spectral_norm(part)) for part in (lever, excess))
+    return math.sqrt(block.dof) * float(2 * error * first + error**2 * second)
 
 
 def _nearest_physical(X: Array, Q: Array, root: Array, whiten: Array) -> tuple[Array, Array, Array, float]:
@@ -148,7 +148,8 @@ def made_physical(
 
     # The device is physical, so the step leads towards it.
     length = float(np.linalg.norm(Z.real))
-    room = np.vdot(Z, margin).real + 4 * np.trace(Z).real * slope_error * spectral_norm(whiten @ X)
+    lever = Z @ whiten @ (X + 1j * times_omega(X))
+    room = np.vdot(Z, margin).real + 2 * slope_error * np.linalg.norm(lever, "nuc")
     if room < -radius * length:
         raise NoRegion("the outputs are quieter than any physical channel with this response allows")
     square = min(radius**2 + length**2 + 2 * room, (radius + length) ** 2)

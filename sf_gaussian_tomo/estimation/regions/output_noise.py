@@ -21,6 +21,7 @@ class OutputNoise:
         normal: the matrix N of the planes.
         low: the least that tr(N (Q' - Q)) can be.
         high: the most.
+        from_slope: the share of the ball that is there for the error of X.
     """
 
     Q: Array
@@ -28,20 +29,19 @@ class OutputNoise:
     normal: Array
     low: float
     high: float
+    from_slope: float = 0.0
 
 
 def blocks_for_noise(blocks: list[Residuals], *, coherent_only: bool) -> list[Residuals]:
-    """The blocks from which to bound Q: the longest that sees all quadratures at once, or else all coherent ones.
+    """The blocks from which to bound Q: the longest that sees all quadratures at once, or else all of them.
 
     Raises `NoRegion` if there are none.
     """
-    coherent = [block for block in blocks if block.response.is_coherent]
-    whole = [b for b in (coherent if coherent_only else blocks) if len(b.response.H) == len(b.response.V)]
-    if not (whole or coherent):
+    blocks = [block for block in blocks if block.response.is_coherent or not coherent_only]
+    if not blocks:
         raise NoRegion("on this bench only coherent probes can bound the noise, and the main stage has none")
-    if whole:
-        return [max(whole, key=lambda block: block.dof)]
-    return [block for block in coherent if np.array_equal(block.response.V, coherent[0].response.V)]
+    whole = [block for block in blocks if len(block.response.H) == len(block.response.V)]
+    return [max(whole, key=lambda block: block.dof)] if whole else blocks
 
 
 def output_centre(blocks: list[Residuals], X: Array) -> tuple[Array, Array]:
@@ -62,9 +62,14 @@ def _seen(blocks: list[Residuals], X: Array) -> tuple[list[Array], list[Array]]:
 
 
 def output_noise(
-    blocks: list[Residuals], X: Array, inflation: float, levels: tuple[float, float], rng: np.random.Generator
+    blocks: list[Residuals],
+    X: Array,
+    inflation: float,
+    levels: tuple[float, float],
+    rng: np.random.Generator,
+    blur: float = 0.0,
 ) -> OutputNoise:
-    """The region for the Q that explains the blocks' noise if the slope is X.
+    """The region for the Q that explains the blocks' noise if the slope is near X.
 
     Args:
         blocks: as `blocks_for_noise` chose them.
@@ -72,6 +77,7 @@ def output_noise(
         inflation: a factor c for which Sigma <= c Sigma^ is already taken to hold in each block.
         levels: the probabilities with which the ball and the planes may miss.
         rng: the source of the simulated errors.
+        blur: a bound on what the error of X adds to the noises, in the norm of the ball.
 
     Raises:
         NoRegion: if the detectors do not see every entry of Q.
@@ -82,7 +88,7 @@ def output_noise(
 
     distance = _singular_distance(widths, dofs, levels[0], rng)
     least = max(inflation**-0.5, 1 - distance / math.sqrt(min(dofs)))
-    radius = distance * (1 + least) / least**2
+    radius = distance * (1 + least) / least**2 + blur
 
     total = float(np.dot(widths, dofs))
     normal, misfit = np.zeros(Q.shape), 0.0
@@ -93,7 +99,8 @@ def output_noise(
     # Making Q physical only raises it, so the low side is the one that counts.
     low = total - 2 * scipy.special.gammainccinv(total / 2, 0.85 * levels[1])
     high = total - 2 * scipy.special.gammaincinv(total / 2, 0.15 * levels[1]) + (distance * (1 + 1 / least)) ** 2
-    return OutputNoise(Q, radius * metric, normal, low + misfit, high + misfit)
+    shift = math.sqrt(total) * blur
+    return OutputNoise(Q, radius * metric, normal, low + misfit - shift, high + misfit + shift, blur / radius)
 
 
 def floor_error(responses: list[Response], failure: float) -> float:
