@@ -1,5 +1,6 @@
 from . import errors as errors
 from . import estimation as estimation
+from . import mesh as mesh
 from ._version import __version__ as __version__
 from .backends.interface import Backend as Backend
 from .backends.interface import BenchSetup as BenchSetup

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from .._version import __version__
 from .verb import STATUSES
-from .verbs import calibrating, comparing, hardware, measuring, planning, predicting
+from .verbs import calibrating, comparing, hardware, measuring, meshes, planning, predicting
 
 _OVERVIEW = """\
 Learn what a Gaussian photonic device does, with a certified error.
@@ -42,6 +42,6 @@ def build_parser() -> ArgumentParser:
     parser.add_argument("--version", action="version", version=f"sf-gaussian-tomo {__version__}")
     parser.set_defaults(quiet=False)
     verbs = parser.add_subparsers(dest="verb", required=True, metavar="VERB")
-    for group in (measuring, planning, comparing, calibrating, predicting, hardware):
+    for group in (measuring, planning, comparing, calibrating, predicting, meshes, hardware):
         group.add_verbs(verbs)
     return parser

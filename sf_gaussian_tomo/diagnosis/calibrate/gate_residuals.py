@@ -1,6 +1,7 @@
 """How far a design at given values is from a run, in standard errors, and the descent that makes that least."""
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -13,6 +14,15 @@ from .gate_model import GateModel
 _MOST_DESCENTS = 150
 
 
+class Residuals(Protocol):
+    """What `descend` makes small. `lowest` is the least that each value may be."""
+
+    lowest: Array
+
+    def at(self, values: Array) -> Array: ...
+    def jacobian(self, values: Array) -> Array: ...
+
+
 class GateResiduals:
     """The design minus the run in standard errors. Y counts only where a parameter may show nowhere else.
 
@@ -23,7 +33,7 @@ class GateResiduals:
 
     def __init__(self, model: GateModel, run: Analysis, lacking: tuple[float, float] = (0.0, 0.0)) -> None:
         self.model, self.run, self.lacking, self.measured = model, run, lacking, run.measured
-        self.yardstick = Yardstick(run.errors, lacking=lacking)
+        self.yardstick, self.lowest = Yardstick(run.errors, lacking=lacking), model.lowest
         noisy = run.channel is not None and not model.is_passive and (model.is_loss.any() or model.free.loss)
         self._entries = np.triu_indices(2 * run.modes if noisy else 0)
         # In the basis that whitens the shots, the errors of Y's entries are nearly independent.
@@ -42,11 +52,11 @@ class GateResiduals:
         return GateResiduals(self.model, self.run) if any(self.lacking) else self
 
     def at(self, values: Array) -> Array:
-        channel, measured = self.model.channel(np.maximum(values, self.model.lowest)), self.measured
+        channel, measured = self.model.channel(np.maximum(values, self.lowest)), self.measured
         return self.scores(channel.X - measured.X, channel.Y - measured.Y, channel.d - measured.d)
 
     def jacobian(self, values: Array) -> Array:
-        return self.scores(*self.model.derivatives(np.maximum(values, self.model.lowest))).T
+        return self.scores(*self.model.derivatives(np.maximum(values, self.lowest))).T
 
     def scores(self, X: Array, Y: Array, d: Array) -> Array:
         """Differences of X, d and Y in standard errors, in that order; a stack of them gives a row each."""
@@ -58,7 +68,7 @@ class GateResiduals:
         return (self._noise_basis @ Y @ self._noise_basis if len(rows) else Y)[..., rows, columns]
 
 
-def descend(residuals: GateResiduals, start: Array, centre: Array, widths: Array) -> tuple[Array, float]:
+def descend(residuals: Residuals, start: Array, centre: Array, widths: Array) -> tuple[Array, float]:
     """The values that minimise the squared residuals plus a pull of `widths` towards `centre`, and that minimum.
 
     This is Levenberg-Marquardt with one damping for all parameters, and a second step that follows the valley's bend.
@@ -95,4 +105,4 @@ def descend(residuals: GateResiduals, start: Array, centre: Array, widths: Array
             break
         if struggled and gain < 0.03 * unit:
             break
-    return np.maximum(values, residuals.model.lowest), cost(values, error)
+    return np.maximum(values, residuals.lowest), cost(values, error)

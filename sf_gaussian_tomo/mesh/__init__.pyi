@@ -1,0 +1,11 @@
+from .chip import FittedChip as FittedChip
+from .chip_file import load_chip as load_chip
+from .fitting import fit as fit
+from .measuring import measure as measure
+from .page import report as report
+from .planning import MeshPlan as MeshPlan
+from .planning import plan as plan
+from .setting import MeshSetting as MeshSetting
+from .setting import set as set
+from .simulation import SimulatedChip as SimulatedChip
+from .simulation import simulate as simulate

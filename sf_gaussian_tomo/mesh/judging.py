@@ -1,0 +1,110 @@
+"""Judges a fitted chip on the settings that the fit did not use, and by what the readings leave open."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..diagnosis.compare.fidelity import overlap
+from ..readers.table import listing
+from .descent import Posterior
+from .floor_plan import FloorPlan
+from .misfit import PowerMisfit, aligning_turns
+from .model import Light, Parameters
+from .objective import Objective
+from .readings import Readings
+
+# Published fits of real chips reach an amplitude fidelity of 0.9977, which is a 1 - F of about 0.01.
+_LEAST_FIDELITY, _MOST_ERROR = 0.98, 0.03
+# A heater is erratic if the residuals ask for this many radians on it, and this many times what noise would ask.
+_ERRATIC_PHASE, _ERRATIC_RATIO = 0.15, 2.5
+_MOST_POINTS, _DRAWS = 3000, 12
+# Draws this much smaller than the errors stay linear, even along what only turns the ports.
+_SHRINK = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """How well a fitted chip predicts.
+
+    Attributes:
+        holdout_amplitude_fidelity: The median over the settings that the fit did not use.
+        holdout_settings: How many those are.
+        infidelity: The 1 - F to expect between the fitted and the true chip at random drives, up to port phases.
+        infidelity_stderr: How well the residuals tell that from the meters' noise.
+        erratic: The heaters whose phases do not follow the fit.
+        objection: Why the fit cannot be trusted, or None if it can.
+        measured, predicted: Some of the held-out powers, over the mean power of a reading.
+    """
+
+    holdout_amplitude_fidelity: float
+    holdout_settings: int
+    infidelity: float
+    infidelity_stderr: float
+    erratic: tuple[int, ...]
+    objection: str | None
+    measured: Array
+    predicted: Array
+
+
+def judge(plan: FloorPlan, chip: Parameters, used: Readings, held: Readings, open_error: float) -> Verdict:
+    """`open_error` is the 1 - F that the fit's own uncertainty amounts to."""
+    fields = Objective(plan, held).light(chip).fields
+    misfit = PowerMisfit(held, chip, fields)
+    fidelity, noise = _amplitude_fidelity(held, chip, fields), misfit.noise
+    # An error e of each amplitude gives a power P the variance 2 |e|^2 P. The runs' own errors are not the chip's.
+    own = held.field_variance / np.mean(np.exp(2 * np.add.outer(chip.outputs, chip.inputs)))
+    seen_error, stderr = plan.modes * (noise.amplitude / 2 - own), plan.modes * noise.amplitude_stderr / 2
+    erratic, objection = _erratic(plan, chip, used), None
+    if not fidelity >= _LEAST_FIDELITY or seen_error > _MOST_ERROR:
+        erratic, objection = (), "It does not predict the readings that it did not use."
+    elif erratic:
+        objection = f"The phase of {heater_names(erratic)} does not follow its drive."
+    elif open_error > _MOST_ERROR:
+        objection = "The readings leave too much open: they do not tell what the chip does at other drives."
+    shown = np.random.default_rng(0).permutation(held.is_read.sum())[:_MOST_POINTS]
+    measured, predicted = (powers[held.is_read][shown].round(6) for powers in (held.powers, misfit.predicted))
+    error = float(min(max(seen_error, open_error), 1.0))
+    return Verdict(fidelity, len(set(held.settings)), error, stderr, erratic, objection, measured, predicted)
+
+
+def heater_names(heaters: tuple[int, ...] | Array) -> str:
+    return listing([f"h{heater}" for heater in heaters], 12)
+
+
+def _amplitude_fidelity(held: Readings, chip: Parameters, fields: Array) -> float:
+    """With the ports' losses divided out, and each reading at its own total if it has more than one power."""
+    passed = np.exp(chip.outputs[:, None, None] + chip.inputs[held.lit])
+    measured = np.sqrt(np.nan_to_num(held.powers - chip.dark[:, None, None]).clip(0)) / passed
+    predicted = np.abs(fields) * held.is_read / passed
+    totals = np.linalg.norm(predicted, axis=0) / (np.linalg.norm(measured, axis=0) + 1e-300)
+    measured *= np.where(held.is_read.sum(axis=0) > 1, totals, 1)
+    blocks = [held.settings == setting for setting in np.unique(held.settings)]
+    return float(np.median([overlap(*(p[..., own].reshape(1, -1) for p in (measured, predicted))) for own in blocks]))
+
+
+def _erratic(plan: FloorPlan, chip: Parameters, readings: Readings) -> tuple[int, ...]:
+    """The worst of the heaters on which the residuals pull much harder than noise would. Medians ignore glitches."""
+    light, count = Objective(plan, readings).light(chip), len(plan.heaters)
+    misfit = PowerMisfit(readings, chip, light.fields, drops_glitches=False)
+    pulls = misfit.at(light.fields, chip.dark), misfit.of_noise(light.fields, np.random.default_rng(0))
+    seen, chance = (np.quantile(np.abs(light.gradients(p.fields)["offsets"][:count]), 0.68, axis=1) for p in pulls)
+    chance = np.maximum(chance, 1e-3 * chance.max())
+    ratios = seen / chance
+    is_erratic = (ratios > _ERRATIC_RATIO) & (ratios / chance > _ERRATIC_PHASE) & (ratios > 0.8 * ratios.max())
+    return tuple(np.flatnonzero(is_erratic).tolist())
+
+
+def open_error(objective: Objective, chip: Parameters, posterior: Posterior) -> float:
+    """The median 1 - F, between the ports that were read, of chips that fit as well, at random drives."""
+    rng, heats = np.random.default_rng(0), objective.readings.heats
+    is_seen = np.outer(*objective.readings.ports_read)[:, :, None]
+    errors = []
+    for _ in range(_DRAWS):
+        other = objective.moved(chip, _SHRINK * posterior.draw(rng))
+        fresh = rng.uniform(heats.min(axis=1), heats.max(axis=1), (3, len(heats))).T
+        U, V = (Light(objective.plan, one, one.phases(fresh)).fields * is_seen for one in (chip, other))
+        V *= aligning_turns(U * V.conj())
+        U, V = (fields / np.linalg.norm(fields, axis=(0, 1)) for fields in (U, V))
+        errors += [*np.sum(np.abs(U - V) ** 2, axis=(0, 1)) / _SHRINK**2]
+    return float(np.median(errors))

@@ -1,0 +1,69 @@
+"""`report`: a fitted chip as one page."""
+
+import base64
+import hashlib
+import logging
+from pathlib import Path
+
+import jinja2
+import matplotlib.style
+import numpy as np
+from tqdm import tqdm
+
+from .._version import __version__
+from ..errors import InputError
+from ..gaussian.symplectic import random_unitary
+from ..reporting.page import _templates
+from ..reporting.sections import _image
+from ..storage.config import FilePath
+from ..threads import one_blas_thread
+from . import plots
+from .chip import FittedChip
+from .chip_file import load_chip
+from .setting import set_chip
+from .writing import require_apart, write
+
+logger = logging.getLogger(__name__)
+# Targets times heaters, so that a large chip's page does not take much longer than a small one's.
+_WORK, _TARGETS = 3000, (8, 20)
+
+
+def report(chip: FilePath | FittedChip, *, out: FilePath | None = None) -> Path:
+    """Write a chip's report, one HTML file that opens offline.
+
+    Args:
+        chip: A fitted chip, or its file.
+        out: The file to write; by default the chip's, ending in .html.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        InputError: If the chip cannot be read, or the page cannot be written.
+    """
+    fitted = load_chip(chip)
+    if out is None and isinstance(chip, FittedChip):
+        raise InputError('This chip has no file to put a report beside. Give out="report.html".')
+    path = Path(str(chip)).with_suffix(".html") if out is None else Path(out)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"Cannot write the report to {path}. Give `out=` a file name that ends in .html.")
+    require_apart(path, chip)
+    with matplotlib.style.context("default"):
+        drawn = {"powers": plots.powers(fitted)}
+        if fitted.is_trusted:
+            drawn["fidelities"] = plots.fidelities(_forecasts(fitted), fitted.verdict.infidelity)
+            drawn |= {plot.__name__: plot(fitted) for plot in (plots.couplers, plots.crosstalk, plots.slopes)}
+        images = [_image(name, plot) for name, plot in drawn.items()]
+    style = _templates().get_template("report.css").render()
+    template = _templates().overlay(loader=jinja2.PackageLoader(__package__)).get_template("chip.html")
+    digest = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
+    write(path, template.render(chip=fitted, images=images, version=__version__, style=style, style_hash=digest))
+    return path
+
+
+def _forecasts(chip: FittedChip) -> np.ndarray:
+    plan, rng, shown = chip.floor_plan, np.random.default_rng(0), logger.isEnabledFor(logging.INFO)
+    targets = [random_unitary(plan.modes, rng) for _ in range(np.clip(_WORK // len(plan.heaters), *_TARGETS))]
+    with one_blas_thread():
+        bar = tqdm(targets, desc="setting", unit=" targets", delay=2, mininterval=1, disable=not shown)
+        return np.array([1 - set_chip(chip, target).fidelity for target in bar])

@@ -1,0 +1,219 @@
+"""`set`: from a target to the drives of a fitted chip, or to the settings of a design."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..atomic import as_json
+from ..devices.loading import Device, is_run, load_device, name_of, with_matrices_read
+from ..errors import InputError
+from ..gaussian.symplectic import bogoliubov
+from ..storage.config import FilePath
+from ..storage.stored_files import plain
+from ..threads import one_blas_thread
+from .chip import FittedChip
+from .chip_file import load_chip
+from .drives import USUAL_TURNS, require_positive
+from .floor_plan import Design, FloorPlan, is_design, load_floor_plan
+from .judging import heater_names
+from .model import TURN, Parameters
+from .solving import Solution, Solver
+from .writing import require_apart, write
+
+# A heater is driven at most this share of its measured range beyond that range.
+_REACH = 0.1
+_POOR_FIDELITY = 0.99
+_MOST_SHOWN = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MeshSetting:
+    """How to make a mesh a target. It prints as its summary.
+
+    The mesh is then diag(exp(i `output_phases`)) target diag(exp(i `input_phases`)), apart from its ports' losses.
+
+    Attributes:
+        drives: One for each heater. For a design they are its gates' arguments, in radians.
+        fidelity: The forecast of F, up to port phases and losses.
+        fidelity_stderr: Its standard error.
+        input_phases, output_phases: In radians. They are those of the chip's `matrix`, which holds the phases of the
+            real ports only if quadrature runs gave them.
+        total_heat: The sum of the heats, in periods. None for a design.
+        blackbird: For a design, its program with these settings.
+        notes: What limits the fidelity, and what it does not speak of.
+    """
+
+    drives: Array
+    fidelity: float
+    fidelity_stderr: float
+    input_phases: Array
+    output_phases: Array
+    total_heat: float | None
+    blackbird: str | None
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Returns the attributes as plain values."""
+        return plain(self)
+
+    def summary(self) -> str:
+        """Returns the forecast, the drives and the port phases, as a few lines of text."""
+        what = "settings in radians" if self.total_heat is None else "drives"
+        error = f"{1 - self.fidelity:.2g}" + (f" +- {self.fidelity_stderr:.1g}" if self.fidelity_stderr else "")
+        more = f" ... ({len(self.drives)} in all; `out=` writes them)" * (len(self.drives) > _MOST_SHOWN)
+        rows = {
+            what: " ".join(f"{drive:.6g}" for drive in self.drives[:_MOST_SHOWN]) + more,
+            "total heat": self.total_heat is not None and f"{self.total_heat:.4g} periods",
+            "input phases": " ".join(f"{phase:z.3f}" for phase in self.input_phases),
+            "output phases": " ".join(f"{phase:z.3f}" for phase in self.output_phases),
+        }
+        first = f"Expect a fidelity of {self.fidelity:.6f} (1 - F = {error}), up to port phases and losses."
+        return "\n".join([first, *(f"  {label:<21}{text}" for label, text in rows.items() if text), *self.notes])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def set(
+    chip: FittedChip | Design,
+    target: Device,
+    *,
+    max_drive: float | None = None,
+    max_heat: float | None = None,
+    matrix: str | None = None,
+    out: FilePath | None = None,
+) -> MeshSetting:
+    """Find the drives that make a fitted chip a target, or the settings that make a design one.
+
+    Args:
+        chip: A fitted chip or its file; or a design: a program, "clements:N" or "reck:N".
+        target: A passive device in any form: a matrix, a program or a run.
+        max_drive: The limit on each drive. By default that of 1.25 turns, or the largest that was read if lower.
+        max_heat: The limit on the sum of the heats, in periods. Drives that would pass it are refused.
+        matrix: What a table or array given as `target` holds, where its form does not say: "U", "S" or "X".
+        out: A .csv or .json file for a chip's drives, or a .xbb file for a design's program.
+
+    Returns:
+        The drives, the fidelity to expect, and the port phases that remain.
+
+    Raises:
+        InputError: If the fit cannot be trusted, the target is not passive or has another size, or `max_heat` is
+            too low.
+    """
+    fitted = None if not isinstance(chip, FittedChip) and is_design(chip) else load_chip(chip)  # type: ignore[arg-type]
+    if out is not None:
+        _require_destination(Path(out), fitted is None)
+        require_apart(Path(out), chip, target)
+    with one_blas_thread():
+        if fitted is not None:
+            wanted = _transfer_matrix(target, matrix, fitted.floor_plan.modes)
+            setting = set_chip(fitted, wanted, max_drive, max_heat)
+        elif max_drive is not None or max_heat is not None:
+            raise InputError("A design has no drives to limit. Give a fitted chip, or no `max_drive=` and `max_heat=`.")
+        else:
+            plan = load_floor_plan(chip)  # type: ignore[arg-type]
+            setting = _set_design(plan, _transfer_matrix(target, matrix, plan.modes))
+    if out is not None:
+        write(Path(out), _text_of(setting, Path(out).suffix.lower()))
+    return setting
+
+
+def set_chip(
+    chip: FittedChip, target: Array, max_drive: float | None = None, max_heat: float | None = None
+) -> MeshSetting:
+    chip.require_trusted()
+    plan, (least, most), limit = chip.floor_plan, chip.heat_range, chip.drive.limit(max_drive)
+    if max_drive is None:
+        limit = min(limit, float(chip.drive.drives(most.max())))
+    ceiling, reach = chip.drive.heats(limit), _REACH * (most - least)
+    lowest, highest = np.clip(least - reach, 0, ceiling), np.minimum(most + reach, ceiling)
+    knows_ports = chip.port_phase_error is not None
+    is_off = np.isin(np.arange(len(most)), chip.dead_heaters) | ~(chip.is_seen | knows_ports)
+    is_off |= ~chip.is_seen & ~(np.abs(np.diagonal(chip.parameters.response)) > 0.5)
+    highest[is_off] = lowest[is_off]
+    solver = Solver(plan, chip.parameters, lowest, highest, np.outer(*chip.ports_read), knows_ports, 1e-3)
+    solution = solver.solve(target)
+    total = float(solution.heats.sum())
+    if max_heat is not None and total > require_positive("max_heat", max_heat):
+        raise InputError(f"This target takes a total heat of {total:.4g} periods, more than `max_heat=` allows.")
+
+    own, model = solution.infidelity, chip.verdict.infidelity
+    # The model's error differs from target to target by about half, and partly adds to or cancels the setting's own.
+    stderr = np.sqrt(chip.verdict.infidelity_stderr**2 + model**2 / 4 + 8 * own * model / (plan.modes - 1) ** 2)
+    notes = chip.port_notes
+    if not knows_ports:
+        notes.append("Powers do not show the phases of the chip's own ports, which add to these.")
+    if own > 1 - _POOR_FIDELITY:
+        is_short = ~is_off & ((highest - lowest) * np.abs(np.diagonal(chip.parameters.response)) < 1)
+        notes.insert(0, _shortfall(chip.dead_heaters, np.flatnonzero(is_short)))
+    drives = np.minimum(chip.drive.drives(solution.heats), limit)
+    return MeshSetting(
+        drives, (1 - own) * (1 - model), float(stderr), *_port_phases(solution), total, None, tuple(notes)
+    )
+
+
+def _set_design(plan: FloorPlan, target: Array) -> MeshSetting:
+    count, counts = len(plan.heaters), np.ones((plan.modes, plan.modes), bool)
+    solver = Solver(plan, Parameters.nominal(plan), np.zeros(count), np.full(count, USUAL_TURNS), counts, True, 1e-10)
+    solution = solver.solve(target)
+    phases, notes = (
+        TURN * solution.heats % TURN,
+        [_shortfall((), np.zeros(0))] * (solution.infidelity > 1 - _POOR_FIDELITY),
+    )
+    program = plan.program(phases).to_blackbird()
+    return MeshSetting(phases, 1 - solution.infidelity, 0.0, *_port_phases(solution), None, program, tuple(notes))
+
+
+def _port_phases(solution: Solution) -> tuple[Array, Array]:
+    outputs, inputs = np.split(np.exp(1j * solution.ports.angles), 2)
+    return np.angle(inputs / inputs[0]), np.angle(outputs * inputs[0])
+
+
+def _shortfall(dead: tuple[int, ...], short: Array) -> str:
+    causes = [f"Dead: {heater_names(dead)}."] if dead else []
+    if len(short):
+        causes.append(f"Within `max_drive=` and the drives that were read, {heater_names(short)} cannot make a turn.")
+    return " ".join(
+        ["No setting was found that comes close to this target.", *(causes or ["The design may not reach it."])]
+    )
+
+
+def _transfer_matrix(target: Device, matrix: str | None, modes: int) -> Array:
+    source = _with_matrices_read(target, matrix, modes)
+    channel = load_device(source, modes)
+    U, V = bogoliubov(channel.X)
+    # A run's estimate has noise in it.
+    slack = 10 if is_run(source) else 1
+    if np.linalg.norm(V) > 0.01 * slack * np.linalg.norm(U) or np.abs(channel.d).max() > 0.1 * slack:
+        raise InputError(f"{name_of(source)} squeezes or displaces, which no mesh can. Give a passive target.")
+    if not np.abs(U).max() > 1e-9:
+        raise InputError(f"{name_of(source)} passes no light. Give a unitary as the target.")
+    return U * np.sqrt(modes) / np.linalg.norm(U)
+
+
+def _with_matrices_read(target: Device, matrix: str | None, modes: int) -> Device:
+    """The mesh's size settles whether a real table, such as a permutation, is a transfer matrix."""
+    try:
+        return with_matrices_read(target, matrix)
+    except InputError:
+        with suppress(InputError):
+            if matrix is None and (source := with_matrices_read(target, "U")).channel.modes == modes:
+                return source
+        raise
+
+
+def _require_destination(out: Path, is_program: bool) -> None:
+    if out.suffix.lower() not in ((".xbb", ".json") if is_program else (".csv", ".json")):
+        what = "A design's settings go to a .xbb" if is_program else "A chip's drives go to a .csv"
+        raise InputError(f"{what} or .json file, unlike {out}. Change `out=`.")
+
+
+def _text_of(setting: MeshSetting, suffix: str) -> str:
+    if suffix == ".csv":
+        names = ",".join(f"h{heater}" for heater in range(len(setting.drives)))
+        return f"{names}\n{','.join(map(repr, setting.drives.tolist()))}\n"
+    return as_json(setting.to_dict()) + "\n" if suffix == ".json" else str(setting.blackbird)
