@@ -79,6 +79,7 @@ class FittedChip(HeatedChip):
         readings: How many it rests on, the held-out ones included.
         power_unit: The mean power of a reading, over all outputs.
         heat_range: The least and the most heat that each heater was read at, in periods.
+        most_heat: The largest sum of the heats that was read.
         is_seen: Whether each heater shows in the powers.
         ports_read: Whether each output was read, and whether each input was lit.
         port_phase_error: How well quadrature runs gave the ports' phases, in radians. None if they are unknown.
@@ -89,6 +90,7 @@ class FittedChip(HeatedChip):
     readings: int
     power_unit: float
     heat_range: Array
+    most_heat: float
     is_seen: Array
     ports_read: Array
     port_phase_error: float | None

@@ -39,6 +39,7 @@ class _Stored:
     readings: int
     power_unit: float
     heat_range: Array
+    most_heat: float
     is_seen: Array
     ports_read: Array
     port_phase_error: float | None

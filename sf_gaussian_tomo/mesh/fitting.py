@@ -71,6 +71,7 @@ def fit(
         readings=readings.count,
         power_unit=unit,
         heat_range=np.array([readings.heats.min(axis=1), readings.heats.max(axis=1)]),
+        most_heat=float(readings.heats.sum(axis=0).max()),
         is_seen=learned.is_seen[: len(plan.heaters)],
         ports_read=np.array(readings.ports_read),
         port_phase_error=learned.port_phase_error,
@@ -99,6 +100,5 @@ def _drive(plan: FloorPlan, period: float | None, kind: str | None, earlier: Fit
 
 def _with_knowledge_of(earlier: FittedChip, chip: FittedChip) -> FittedChip:
     """An update learns no slope, so it vouches for no drive and no port that the earlier readings did not cover."""
-    return replace(
-        chip, heat_range=earlier.heat_range, ports_read=earlier.ports_read & chip.ports_read, is_seen=earlier.is_seen
-    )
+    kept = {name: getattr(earlier, name) for name in ("heat_range", "most_heat", "is_seen")}
+    return replace(chip, ports_read=earlier.ports_read & chip.ports_read, **kept)

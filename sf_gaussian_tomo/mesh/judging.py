@@ -57,7 +57,8 @@ def judge(plan: FloorPlan, chip: Parameters, used: Readings, held: Readings, ope
     seen_error, stderr = plan.modes * (noise.amplitude / 2 - own), plan.modes * noise.amplitude_stderr / 2
     erratic, objection = _erratic(plan, chip, used), None
     if not fidelity >= _LEAST_FIDELITY or seen_error > _MOST_ERROR:
-        erratic, objection = (), "It does not predict the readings that it did not use."
+        objection = "It does not predict the readings that it did not use."
+        objection += f" The residuals point at {heater_names(erratic)}." * bool(erratic)
     elif erratic:
         objection = f"The phase of {heater_names(erratic)} does not follow its drive."
     elif open_error > _MOST_ERROR:

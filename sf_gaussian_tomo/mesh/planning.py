@@ -19,8 +19,8 @@ from .writing import write
 
 # Crosstalk is local, so past a size the settings need not grow with the heaters.
 _SETTINGS_PER_HEATER, _USUAL_SETTINGS = 3, (60, 800)
-# With less heat than this for each heater, nearly all stay at rest in every setting.
-_LEAST_MEAN_HEAT = 0.1
+# With less heat than this for each heater, the phases vary too little for the fit to find its start.
+_LEAST_MEAN_HEAT, _FULL_SHARE = 0.25, 0.05
 _DIGITS = 5
 
 
@@ -106,8 +106,8 @@ def plan(
         raise InputError(f"`max_drive=` would turn a heater {turns:.2g} times. Give it in the unit of `period=`.")
     _require_replaceable(out)
     heats = turns * generator(seed, 0).random((-(-count // modes), heaters))
-    if max_heat is not None:
-        heats = _within(heats, turns, require_positive("max_heat", max_heat))
+    if max_heat is not None and heats.sum(axis=1).max() > require_positive("max_heat", max_heat):
+        heats = _within(heats, max_heat, generator(seed, 2))
     # Rounding down keeps within both limits.
     digits = _DIGITS - 1 - int(np.floor(np.log10(limit)))
     settings = np.round(np.floor(law.drives(heats) * 10.0**digits) / 10.0**digits, digits)
@@ -128,14 +128,16 @@ def _count(readings: float | None, modes: int, heaters: int) -> int:
     return int(readings)
 
 
-def _within(heats: Array, turns: float, total: float) -> Array:
-    """Most heats shrink and a few stay large, so that each heater still covers its whole range."""
+def _within(heats: Array, total: float, rng: np.random.Generator) -> Array:
+    """Most heats of a setting shrink alike. A few stay, so that each heater still covers its whole range."""
     if total < (least := _LEAST_MEAN_HEAT * heats.shape[1]):
         raise InputError(f"`max_heat=` is in periods, and {heats.shape[1]} heaters need at least {least:.3g} in all.")
-    shares = heats / turns
-    for _ in range(500):
-        shares[turns * shares.sum(axis=1) > total] **= 1.02
-    return turns * shares * np.minimum(1, total / (turns * shares.sum(axis=1, keepdims=True)))
+    # Were the total always at its limit, the fit could not tell the offsets from heat that reaches the whole chip.
+    totals = np.minimum(heats.sum(axis=1, keepdims=True), total * rng.uniform(0.7, 1, (len(heats), 1)))
+    kept = heats * (rng.random(heats.shape) < _FULL_SHARE)
+    kept *= kept.sum(axis=1, keepdims=True) < totals
+    rest = heats - kept
+    return kept + rest * (totals - kept.sum(axis=1, keepdims=True)) / (rest.sum(axis=1, keepdims=True) + 1e-12)
 
 
 def _require_replaceable(out: Path) -> None:

@@ -145,6 +145,8 @@ def set_chip(
     # The model's error differs from target to target by about half, and partly adds to or cancels the setting's own.
     stderr = np.sqrt(chip.verdict.infidelity_stderr**2 + model**2 / 4 + 8 * own * model / (plan.modes - 1) ** 2)
     notes = chip.port_notes
+    if total > (1 + _REACH) * chip.most_heat:
+        notes.append(f"No reading had more than {chip.most_heat:.3g} periods of heat in all, so this may be too hopeful.")
     if not knows_ports:
         notes.append("Powers do not show the phases of the chip's own ports, which add to these.")
     if own > 1 - _POOR_FIDELITY:

@@ -15,8 +15,8 @@ from ..gaussian.ports import Freedom, Ports, best_ports
 from .floor_plan import FloorPlan
 from .model import TURN, Light, Parameters
 
-# Random starts are tried until this much work is done, in starts times heaters, but no more than so many.
-_SEARCH, _MOST_STARTS = 400, 12
+# Starts are tried until this much work is done, in starts times heaters, but no more than so many.
+_SEARCH, _MOST_STARTS, _NUDGE = 600, 8, 0.05
 _MOST_PASSES = 6
 # A heat is kept this far from the end of its range if a turn allows, so that refining it needs no further turn.
 _MARGIN = 0.04
@@ -53,10 +53,11 @@ class Solver:
     def solve(self, target: Array) -> Solution:
         tried = []
         for phases in self._starts(target):
-            tried.append(self._refined(self._heats_for(self._around_held(phases)), target))
+            heats = self._heats_for(self._around_held(phases))
+            tried.append(self.judged(_Distance(self.without_port_loss, target, heats, ~self._is_held).least(), target))
             if tried[-1].infidelity <= self.enough:
                 break
-        best = min(tried, key=lambda solution: solution.infidelity)
+        best = self._refined(min(tried, key=lambda solution: solution.infidelity).heats, target)
         return self._with_ports_undone(best, target) if self.undoes_ports else best
 
     def light(self, heats: Array) -> Light:
@@ -78,19 +79,23 @@ class Solver:
         return self.highest <= self.lowest
 
     def _starts(self, target: Array) -> Iterator[Array]:
-        """The target's decomposition, if the design has one, and then random phases."""
+        """The target's decomposition, then those of unitaries near it; or random phases, if the design has none.
+
+        Cells that are shut, as for a permutation, leave phases free, and some choices let their leaks cancel.
+        Random phases also find other ways round a cell that is stuck.
+        """
         plan, rng = self.plan, np.random.default_rng(0)
         cells = [op for op in plan.design.ops if op.name != "Rgate"]
         has_cells = all(op.name == "MZgate" for op in cells)
-        if has_cells and (splitters := splitters_on(scipy.linalg.polar(target)[0], [op.modes for op in cells])):
-            phases = np.zeros(len(plan.heaters))
-            in_cell = np.array([plan.design.ops[gate].name == "MZgate" for gate in plan.gate_of_heater])
-            phases[in_cell] = np.ravel([op.args for op in as_mach_zehnders(splitters) if op.name == "MZgate"])
+        in_cell = np.array([plan.design.ops[gate].name == "MZgate" for gate in plan.gate_of_heater])
+        for attempt in range(int(np.clip(_SEARCH // len(in_cell), 2, _MOST_STARTS))):
+            nudge = _NUDGE * attempt / np.sqrt(plan.modes) * (rng.normal(size=(*target.shape, 2)) @ [1, 1j])
+            is_afar = attempt > 1 and self._is_held[plan.port_share == 0].any()
+            splitters = has_cells and not is_afar and splitters_on(scipy.linalg.polar(target + nudge)[0], [op.modes for op in cells])
+            phases = np.zeros(len(in_cell)) if splitters else rng.uniform(0, TURN, len(in_cell))
+            if splitters:
+                phases[in_cell] = np.ravel([op.args for op in as_mach_zehnders(splitters) if op.name == "MZgate"])
             yield phases
-            if not self._is_held[plan.port_share < 1].any() and np.ptp([self.lowest, self.highest]) > 1:
-                return
-        for _ in range(int(np.clip(_SEARCH // len(plan.heaters), 1, _MOST_STARTS))):
-            yield rng.uniform(0, TURN, len(plan.heaters))
 
     def _phases(self, heats: Array) -> Array:
         return self.plan.without_bare_arms @ self.chip.phases(heats[:, None])[:, 0]
@@ -154,7 +159,7 @@ class _Distance:
         self._solver, self._heats, self._free, modes = solver, heats, free, solver.plan.modes
         U, ports = solver.light(heats).fields[:, :, 0], solver.judged(heats, target).ports
         # The descent stops at gains that are small beside 1, which this makes a 1 - F far below what is enough.
-        self._weights = solver.counts * 10 / np.sqrt(solver.enough) / np.linalg.norm(U)
+        self._weights = solver.counts / np.sqrt(solver.enough / 10) / np.linalg.norm(U)
         turned = target * np.outer(*np.split(np.exp(1j * ports.angles), 2))
         self._target = turned * np.linalg.norm(U) / np.linalg.norm(target)
         sides = np.repeat(np.eye(modes)[:, :, None], modes, axis=2)
