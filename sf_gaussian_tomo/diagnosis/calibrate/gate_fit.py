@@ -25,6 +25,7 @@ _RESTARTS, _RESTART_PARAMETERS = 6, 40
 # Combinations with this share of the strongest effect show the offsets, and not what the design lacks.
 _WELL_KNOWN = 0.2
 _UNSEEN_FLAWS, _MOST_ROUNDS = 2.0, 8
+_ROWS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +154,8 @@ def without(columns: Array, vectors: Array) -> Array:
 
 def unabsorbed(jacobian: Array, model: GateModel) -> Array:
     """The knobs' columns, less all that the losses and the ports can mimic."""
+    if model.is_knob.all():
+        return jacobian
     return without(jacobian[:, ~model.is_knob], jacobian[:, model.is_knob])
 
 
@@ -167,8 +170,7 @@ def uncertainties(fit: GateFit) -> tuple[Array, list[list[int]]]:
     or against the ports. A parameter in a group has a standard error of NaN."""
     residuals, values, count = fit.residuals, fit.values, len(fit.model.slots)
     jacobian = residuals.jacobian(values)
-    _, strengths, directions = np.linalg.svd(np.linalg.qr(jacobian, mode="r"))
-    strengths = np.pad(strengths, (0, len(values) - len(strengths)))
+    _, strengths, directions = scipy.linalg.svd(_triangle(jacobian), overwrite_a=True, check_finite=False)
     seen = _is_seen(strengths)
     # The fit's weights need not be exact: each simulated error of the run is passed through the fit itself.
     pulls = residuals.scores(*residuals.errors) @ jacobian @ directions[seen].T
@@ -187,6 +189,17 @@ def uncertainties(fit: GateFit) -> tuple[Array, list[list[int]]]:
     linked = np.abs(unseen[np.ix_(members, members)]) > 0.02 * np.outer(reach, reach)
     groups, labels = scipy.sparse.csgraph.connected_components(linked, directed=False)
     return stderr[:count], [members[labels == label].tolist() for label in range(groups)]
+
+
+def _triangle(jacobian: Array) -> Array:
+    """The R of its QR decomposition, built from a few rows at a time so that no copy of the whole is needed."""
+    count = jacobian.shape[1]
+    R = np.zeros((count, count), order="F")
+    for first in range(0, len(jacobian), _ROWS_AT_ONCE):
+        R = scipy.linalg.lapack.dtpqrt(0, min(count, 64), R, jacobian[first : first + _ROWS_AT_ONCE], overwrite_a=True)[
+            0
+        ]
+    return R
 
 
 def _is_seen(strengths: Array) -> Array:

@@ -1,6 +1,8 @@
 """A design's channel as a function of its gates' numeric arguments and of its ports, with derivatives."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from ...circuits.circuit import Circuit, Op
 from ...circuits.gates import GATES, compose, local_channel, steps
 from ...gaussian.channel import Channel
 from ...gaussian.ports import Freedom, best_ports
-from ...gaussian.symplectic import Array
+from ...gaussian.symplectic import Array, from_transfer_matrix
 
 _STEP = 1e-5
 _ANGLES = ("theta", "phi", "phi_in", "phi_ex")
@@ -55,7 +57,7 @@ class GateModel:
         # A transmission must stay clear of zero, where its square root has no derivative.
         self.lowest = np.where(self.is_loss & (names == "T"), 2 * _STEP, -np.inf)
 
-    @property
+    @cached_property
     def is_passive(self) -> bool:
         """Whether no value of the parameters makes the design add light."""
         return all(GATES[op.name].transfer is not None for op in self.design.ops)
@@ -71,7 +73,13 @@ class GateModel:
 
     def channel(self, values: Array) -> Channel:
         """The channel at these values, ports included."""
-        return compose(map(_as_gate, _with_values(self._ops, self._slots, values)), self.design.modes)
+        ops = _with_values(self._ops, self._slots, values)
+        if not self.is_passive:
+            return compose(map(_as_gate, ops), self.design.modes)
+        U = np.eye(self.design.modes, dtype=complex)
+        for op in ops:
+            U[op.modes,] = _transfer(op) @ U[op.modes,]
+        return Channel.passive(U)
 
     def with_best_ports(self, values: Array, device: Channel) -> Array:
         """The design's parameters from `values`, and the ports that then bring the model closest to `device`."""
@@ -112,6 +120,22 @@ class GateModel:
                 dY[row] = mixed + mixed.T + out @ change.Y @ out.T
         return dX, dY, dd
 
+    def passive_derivatives(self, values: Array) -> Iterator[tuple[int, Array]]:
+        """Each parameter's place and its dX, which is all that a passive design shows, one at a time."""
+        ops, modes = _with_values(self._ops, self._slots, values), self.design.modes
+        so_far, arriving = np.eye(modes, dtype=complex), []
+        for op in ops:
+            arriving.append((_transfer(op), so_far[op.modes,]))
+            so_far[op.modes,] = np.matmul(*arriving[-1])
+        rows, onward = {slot: row for row, slot in enumerate(self._slots)}, np.eye(modes, dtype=complex)
+        for position, op in reversed(list(enumerate(ops))):
+            (gate, before), out = arriving[position], onward[:, op.modes]
+            onward[:, op.modes] = out @ gate
+            for argument in range(len(op.args)):
+                if (row := rows.get((position, argument))) is not None:
+                    up, down = map(_transfer, _either_side(op, argument))
+                    yield row, from_transfer_matrix(out @ ((up - down) / (2 * _STEP) @ before))
+
 
 def _with_values(ops: list[Op], slots: list[tuple[int, int]], values: Array) -> list[Op]:
     ops = ops.copy()
@@ -131,6 +155,17 @@ def _as_gate(op: Op) -> Op:
     return Op("PassiveChannel", (np.array([[amplitude * np.exp(1j * phase)]]),), op.modes)
 
 
+def _transfer(op: Op) -> Array:
+    gate = _as_gate(op)
+    transfer = GATES[gate.name].transfer
+    assert transfer is not None
+    return transfer(*gate.args)
+
+
+def _either_side(op: Op, index: int) -> list[Op]:
+    return [_with_argument(op, index, op.args[index] + step) for step in (_STEP, -_STEP)]
+
+
 def _local_derivative(op: Op, index: int) -> Channel:
-    up, down = (local_channel(_as_gate(_with_argument(op, index, op.args[index] + step))) for step in (_STEP, -_STEP))
+    up, down = (local_channel(_as_gate(side)) for side in _either_side(op, index))
     return Channel(*((a - b) / (2 * _STEP) for a, b in ((up.X, down.X), (up.Y, down.Y), (up.d, down.d))))
