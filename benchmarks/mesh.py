@@ -1,6 +1,6 @@
 """How well `mesh fit` learns chips that are simulated apart from it, and how well `mesh set` then sets them.
 
-`python benchmarks/mesh.py` takes 20 chips of 12 modes, in some minutes. `python benchmarks/mesh.py 24 1` takes one of 24.
+`python benchmarks/mesh.py` takes 20 chips of 12 modes, in some minutes. With `24 1` it takes one of 24.
 """
 
 import resource
@@ -76,10 +76,12 @@ def main(modes: int = 12, count: int = 20) -> None:
     show("median 1 - F on fresh settings", spread(fresh), "2e-4 in 19 of 20", np.mean(fresh <= 2e-4) >= 0.95)
     show("  over the fit's own estimate", spread(fresh / found["said"]))
     show(f"median 1 - F of the true chip at {TARGETS} random unitaries", spread(set_to), "5e-4", set_to.max() <= 5e-4)
-    show("  each over its forecast", spread(ratios), "0.5 to 2", 0.5 <= ratios.min() and ratios.max() <= 2)
+    show("  each over its forecast", spread(ratios), "0.5 to 2", np.abs(np.log2(ratios)).max() <= 1)
     show("  rms of their difference, in standard errors", f"{np.sqrt(np.mean(found['score'] ** 2)):.2f}")
     show(f"median 1 - F after a drift of {DRIFT} rad, from a tenth as many", spread(found["updated"]))
-    show("fit, over one evaluation with its gradient", spread(found["ratio"], ".0f"), "1000", found["ratio"].max() <= 1e3)
+    show(
+        "fit, over one evaluation with its gradient", spread(found["ratio"], ".0f"), "1000", found["ratio"].max() <= 1e3
+    )
     show("fit, in CPU seconds", spread(found["seconds"], ".0f"))
     show("set, in CPU seconds", spread(found["set seconds"]))
     show("peak memory", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")

@@ -63,12 +63,12 @@ def _nulling(U: Array, pairs: Sequence[tuple[int, ...]], order: list[int]) -> li
                 late[place] = Op("BSgate", (theta, phi), tuple(modes))
         else:
             return None
-    early |= {place: Op("BSgate", (0.0, 0.0), modes) for place, modes in left.items()}
+    early |= {place: Op("BSgate", (0.0, 0.0), pair) for place, pair in left.items()}
     # The phases that are left stand on each mode before its first late splitter.
     ops, phases = [], dict(enumerate(np.diagonal(remaining)))
-    for place, modes in enumerate(pairs):
+    for place, pair in enumerate(pairs):
         if place in late:
-            ops += _phase_shifters([(mode, phases.pop(mode)) for mode in modes if mode in phases])
+            ops += _phase_shifters([(mode, phases.pop(mode)) for mode in pair if mode in phases])
         ops.append(late.get(place) or early[place])
     return ops + _phase_shifters(phases.items())
 

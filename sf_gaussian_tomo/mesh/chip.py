@@ -80,7 +80,7 @@ class FittedChip(HeatedChip):
         power_unit: The mean power of a reading, over all outputs.
         heat_range: The least and the most heat that each heater was read at, in periods.
         most_heat: The largest sum of the heats that was read.
-        is_seen: Whether each heater shows in the powers.
+        is_seen: Whether each heater shows in the readings.
         ports_read: Whether each output was read, and whether each input was lit.
         port_phase_error: How well quadrature runs gave the ports' phases, in radians. None if they are unknown.
         table_notes: What was left out of the table.
@@ -143,13 +143,15 @@ class FittedChip(HeatedChip):
     def notes(self) -> tuple[str, ...]:
         """What was left out of the table, and what the readings cannot tell."""
         notes = [*self.table_notes, *self.port_notes]
+        if self.verdict.erratic:
+            notes.append(f"The phase of {heater_names(self.verdict.erratic)} is erratic. Check its driver and wires.")
         if len(idle := np.flatnonzero(self.is_seen & ~self.is_measured)):
             notes.append(f"The drive of {heater_names(idle)} never changed, so `set` leaves it as it was.")
         if len(unseen := np.flatnonzero(~self.is_seen)):
             notes.append(f"Powers show nothing of {heater_names(unseen)}, not even whether they work.")
         if self.port_phase_error is not None:
             return (*notes, f"The runs gave the ports' phases to {self.port_phase_error:.2g} rad.")
-        phases = "The readings do not show the ports' phases, nor the offsets that can stand in for them."
+        phases = "The readings do not show the ports' phases, nor offsets and crosstalk that act like them."
         return (*notes, f"{phases} Heat is taken to raise a phase.")
 
     @property
@@ -190,7 +192,7 @@ class FittedChip(HeatedChip):
             "erratic_heaters": list(self.verdict.erratic),
             "port_phase_error": self.port_phase_error,
             "notes": list(self.notes),
-            **{name: np.where(np.isnan(values), None, values).tolist() for name, values in lists.items()},
+            **{name: np.where(np.isnan(values), np.array(None), values).tolist() for name, values in lists.items()},
         }
 
     def _heaters(self) -> dict[str, Array]:
@@ -223,11 +225,12 @@ class FittedChip(HeatedChip):
         slopes = self.slopes[np.abs(self.slopes) >= DEAD_SLOPE]
         periods = self.drive.drives(1 / np.abs(slopes)) if len(slopes) else np.array([np.nan])
         errors, (inputs, outputs) = self.parameters.couplers - self.floor_plan.angles, self.port_loss_db
+        crosstalk = np.nan_to_num(self.crosstalk[self.floor_plan.port_share == 0])
         return [
             ("1 - F of the model", f"about {self.verdict.infidelity:.1g} at random drives, up to port phases"),
             ("dead heaters", heater_names(self.dead_heaters) or "none seen"),
             ("periods", f"{periods.min():.4g} to {periods.max():.4g}, in the drives' unit of {self.drive.kind}"),
-            ("crosstalk", f"up to {np.abs(np.nan_to_num(self.crosstalk)).max():.1%}"),
+            ("crosstalk", f"up to {np.abs(crosstalk).max(initial=0):.1%}"),
             ("couplers", f"{1e3 * np.sqrt(np.mean(errors**2)):.0f} mrad rms from the design"),
             ("port loss", f"inputs differ by up to {np.nanmax(inputs):.1f} dB, outputs by {np.nanmax(outputs):.1f} dB"),
         ]

@@ -62,7 +62,7 @@ def fit(
     readings, notes = readings_of(rows, folder, plan, law)
     unit = float(np.nanmean(readings.powers)) * plan.modes
     with one_blas_thread():
-        learned = learn(plan, readings.in_units_of(unit), earlier and earlier.parameters)
+        learned = learn(plan, readings.in_units_of(unit), None if earlier is None else earlier.parameters)
     chip = FittedChip(
         floor_plan=plan,
         drive=law,
@@ -99,6 +99,9 @@ def _drive(plan: FloorPlan, period: float | None, kind: str | None, earlier: Fit
 
 
 def _with_knowledge_of(earlier: FittedChip, chip: FittedChip) -> FittedChip:
-    """An update learns no slope, so it vouches for no drive and no port that the earlier readings did not cover."""
-    kept = {name: getattr(earlier, name) for name in ("heat_range", "most_heat", "is_seen")}
-    return replace(chip, ports_read=earlier.ports_read & chip.ports_read, **kept)
+    """An update keeps the slopes, so it vouches for no drive and no port that the earlier readings did not cover."""
+    is_seen = earlier.is_seen if chip.port_phase_error is None else chip.is_seen
+    ports_read = earlier.ports_read & chip.ports_read
+    return replace(
+        chip, heat_range=earlier.heat_range, most_heat=earlier.most_heat, is_seen=is_seen, ports_read=ports_read
+    )

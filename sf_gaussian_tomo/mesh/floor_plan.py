@@ -75,17 +75,23 @@ class FloorPlan:
         return replace(self.design, ops=tuple(ops))
 
     @cached_property
+    def closes_cell(self) -> Array:
+        """Whether both arms into each coupler come straight from one other coupler."""
+        places = [(column, frozenset(modes)) for column, *modes in self.couplers.tolist()]
+        return np.array([(column - 1, modes) in places for column, modes in places], bool)
+
+    @cached_property
     def spots(self) -> Array:
         """Where heat turns the light: at the heaters, and then in the other arms that lead to a coupler.
 
         A cell's second inner arm is left out, since the arms before the cell and its heater can stand in for it.
         """
-        heated, couplers = set(map(tuple, self.heaters.tolist())), set(map(tuple, self.couplers.tolist()))
+        heated = set(map(tuple, self.heaters.tolist()))
         bare = [
             (column, mode)
-            for column, top, bottom in self.couplers.tolist()
-            for mode in (top, bottom)
-            if (column, mode) not in heated and (mode == top or (column - 1, top, bottom) not in couplers)
+            for (column, *modes), closes in zip(self.couplers.tolist(), self.closes_cell, strict=True)
+            for mode in modes[: 1 if closes else 2]
+            if (column, mode) not in heated
         ]
         return np.array([*self.heaters.tolist(), *bare])
 

@@ -15,7 +15,7 @@ from .floor_plan import FloorPlan
 from .readings import Readings
 from .table import Table
 
-LEAST_SETTINGS = 15
+LEAST_SETTINGS = 10
 # A heater that goes round more often than this, or none that goes this far, means a period in another unit.
 _MOST_TURNS, _LEAST_TURNS = 10.0, 0.1
 # So many readings at a meter's very largest value do not come by chance.
@@ -91,7 +91,7 @@ def _without_light(ports: list[Array]) -> list[int]:
 
 
 def _of_runs(table: Table, folder: Path, plan: FloorPlan, heats: Array) -> tuple[Readings, list[str]]:
-    matrices, variances, caveats = [], [], {}
+    matrices, variances, caveats = [], [], []
     for name, line in zip(table.runs, table.line_numbers, strict=True):
         where = f"{table.label}, line {line}"
         if not name:
@@ -104,11 +104,11 @@ def _of_runs(table: Table, folder: Path, plan: FloorPlan, heats: Array) -> tuple
             raise InputError(f"{where}: the run failed a check; see {call('report', folder / name)}. Remove the line.")
         matrices.append(bogoliubov(run.slope.X)[0])
         variances.append(run.slope.shot_variances.mean())
-        caveats |= dict.fromkeys(run.caveats)
+        caveats += run.caveats
     fields, settings = np.stack(matrices, axis=-1), np.unique(heats, axis=0, return_inverse=True)[1].ravel()
     lit = np.repeat(np.arange(plan.modes)[:, None], len(heats), axis=1)
     readings = Readings(heats.T, lit, np.abs(fields) ** 2, settings)
-    return replace(readings, fields=fields, field_variance=float(np.median(variances))), list(caveats)
+    return replace(readings, fields=fields, field_variance=float(np.median(variances))), list(dict.fromkeys(caveats))
 
 
 def _require_apart(label: str, heats: Array) -> None:

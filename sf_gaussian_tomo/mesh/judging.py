@@ -10,14 +10,17 @@ from ..readers.table import listing
 from .descent import Posterior
 from .floor_plan import FloorPlan
 from .misfit import PowerMisfit, aligning_turns
-from .model import Light, Parameters
+from .model import TURN, Light, Parameters
 from .objective import Objective
 from .readings import Readings
 
 # Published fits of real chips reach an amplitude fidelity of 0.9977, which is a 1 - F of about 0.01.
 _LEAST_FIDELITY, _MOST_ERROR = 0.98, 0.03
-# A heater is erratic if the residuals ask for this many radians on it, and this many times what noise would ask.
-_ERRATIC_PHASE, _ERRATIC_RATIO = 0.15, 2.5
+# A heater is erratic if the residuals pull on it this many times as hard as noise would, and for this many radians.
+# With the second figure, the fit is taken to have stuck on it.
+_ERRATIC_RATIO, _ERRATIC_PHASES = 2.5, (0.01, 0.15)
+# Heaters must be this spread out over their phases, as a share of what uniform drives would give.
+_LEAST_SPREAD = 0.4
 _MOST_POINTS, _DRAWS = 3000, 12
 # Draws this much smaller than the errors stay linear, even along what only turns the ports.
 _SHRINK = 1e-4
@@ -31,7 +34,7 @@ class Verdict:
         holdout_amplitude_fidelity: The median over the settings that the fit did not use.
         holdout_settings: How many those are.
         infidelity: The 1 - F to expect between the fitted and the true chip at random drives, up to port phases.
-        infidelity_stderr: How well the residuals tell that from the meters' noise.
+        infidelity_stderr: Its standard error.
         erratic: The heaters whose phases do not follow the fit.
         objection: Why the fit cannot be trusted, or None if it can.
         measured, predicted: Some of the held-out powers, over the mean power of a reading.
@@ -55,13 +58,16 @@ def judge(plan: FloorPlan, chip: Parameters, used: Readings, held: Readings, ope
     # An error e of each amplitude gives a power P the variance 2 |e|^2 P. The runs' own errors are not the chip's.
     own = held.field_variance / np.mean(np.exp(2 * np.add.outer(chip.outputs, chip.inputs)))
     seen_error, stderr = plan.modes * (noise.amplitude / 2 - own), plan.modes * noise.amplitude_stderr / 2
-    erratic, objection = _erratic(plan, chip, used), None
+    # In the cells at a mesh's corners, powers can take uneven loss for an uneven coupler, which has another phase.
+    unevenness = np.sum(np.diff(chip.arms[plan.closes_cell]) ** 2) / max(1, plan.closes_cell.sum())
+    stderr = float(np.hypot(stderr, (held.fields is None) * 4 * unevenness / plan.modes))
+    (erratic, phase), objection = _erratic(plan, chip, used), None
     if not fidelity >= _LEAST_FIDELITY or seen_error > _MOST_ERROR:
         objection = "It does not predict the readings that it did not use."
         objection += f" The residuals point at {heater_names(erratic)}." * bool(erratic)
-    elif erratic:
+    elif erratic and phase > _ERRATIC_PHASES[1]:
         objection = f"The phase of {heater_names(erratic)} does not follow its drive."
-    elif open_error > _MOST_ERROR:
+    elif open_error > _MOST_ERROR or _spread(used.heats) < _LEAST_SPREAD:
         objection = "The readings leave too much open: they do not tell what the chip does at other drives."
     shown = np.random.default_rng(0).permutation(held.is_read.sum())[:_MOST_POINTS]
     measured, predicted = (powers[held.is_read][shown].round(6) for powers in (held.powers, misfit.predicted))
@@ -84,16 +90,23 @@ def _amplitude_fidelity(held: Readings, chip: Parameters, fields: Array) -> floa
     return float(np.median([overlap(*(p[..., own].reshape(1, -1) for p in (measured, predicted))) for own in blocks]))
 
 
-def _erratic(plan: FloorPlan, chip: Parameters, readings: Readings) -> tuple[int, ...]:
-    """The worst of the heaters on which the residuals pull much harder than noise would. Medians ignore glitches."""
+def _erratic(plan: FloorPlan, chip: Parameters, readings: Readings) -> tuple[tuple[int, ...], float]:
+    """The heaters that the residuals pull on hardest, and for how many radians. Quantiles ignore glitches."""
     light, count = Objective(plan, readings).light(chip), len(plan.heaters)
     misfit = PowerMisfit(readings, chip, light.fields, drops_glitches=False)
     pulls = misfit.at(light.fields, chip.dark), misfit.of_noise(light.fields, np.random.default_rng(0))
     seen, chance = (np.quantile(np.abs(light.gradients(p.fields)["offsets"][:count]), 0.68, axis=1) for p in pulls)
     chance = np.maximum(chance, 1e-3 * chance.max())
     ratios = seen / chance
-    is_erratic = (ratios > _ERRATIC_RATIO) & (ratios / chance > _ERRATIC_PHASE) & (ratios > 0.8 * ratios.max())
-    return tuple(np.flatnonzero(is_erratic).tolist())
+    is_erratic = (ratios > _ERRATIC_RATIO) & (ratios / chance > _ERRATIC_PHASES[0]) & (ratios > 0.8 * ratios.max())
+    return tuple(np.flatnonzero(is_erratic).tolist()), float(np.max(is_erratic * ratios / chance))
+
+
+def _spread(heats: Array) -> float:
+    """Sweeps of one heater at a time all lie near one setting. Wrong chips fit them, held out or not."""
+    spans = np.ptp(heats, axis=1)
+    variances = 1 - np.abs(np.mean(np.exp(1j * TURN * heats[spans > 0]), axis=1)) ** 2
+    return float(np.median(variances / (1 - np.sinc(spans[spans > 0]) ** 2 + 1e-12)))
 
 
 def open_error(objective: Objective, chip: Parameters, posterior: Posterior) -> float:

@@ -25,13 +25,14 @@ _STARTS, _MOST_ROUNDS, _ROUND_STEPS = 3, 12, 20
 _SETTLED = 0.15
 # Port phases that differ between runs by more than this, in radians, are not the chip's.
 _LOOSEST_PORTS = 0.3
+_DRIFTING = ("offsets", "inputs", "outputs", "dark")
 
 Weigh = Callable[[Parameters, Array], Misfit]
 
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """`is_seen` says of each spot whether its phase shows in the readings, other than as a port's."""
+    """`is_seen` says of each spot whether its phase shows in the readings."""
 
     chip: Parameters
     verdict: Verdict
@@ -58,9 +59,6 @@ def learn(plan: FloorPlan, readings: Readings, earlier: Parameters | None) -> Le
         if tried[-1].verdict.objection is None:
             return tried[-1] if readings.fields is None else _with_port_phases(objective, held, tried[-1])
     return max(tried, key=lambda learned: learned.verdict.holdout_amplitude_fidelity)
-
-
-_DRIFTING = ("offsets", "inputs", "outputs", "dark")
 
 
 def _with_ports_of(objective: Objective, chip: Parameters) -> Parameters:
@@ -116,9 +114,9 @@ def _with_port_phases(objective: Objective, held: Readings, learned: Learned) ->
     prior = Prior.holding(chip, ("port_phases",))
     broad = chip.holding(Prior.of_design(objective.plan, chip).widths)
     chip.holding(prior.widths).response[~learned.is_seen] = broad.response[~learned.is_seen]
-    chip = _rounds(objective, partial(FieldMisfit, used, is_locked=True), chip, prior, lambda: None)[0]
+    chip, _, posterior = _rounds(objective, partial(FieldMisfit, used, is_locked=True), chip, prior, lambda: None)
     fields = Objective(objective.plan, held).light(chip).fields
     locked, free = (FieldMisfit(held, chip, fields, is_locked=choice).variance for choice in (True, False))
     # A phase error on the input and one on the output each add their square to an entry's relative error.
     error = float(np.sqrt(max(locked - free, 0.0) / np.mean(np.abs(fields) ** 2)))
-    return replace(learned, chip=chip, port_phase_error=error) if error < _LOOSEST_PORTS else learned
+    return Learned(chip, learned.verdict, posterior.is_seen, error) if error < _LOOSEST_PORTS else learned

@@ -73,7 +73,7 @@ class PowerMisfit:
             squares = (measured - gains * predicted) ** 2 / (1 - self._weights * predicted**2 / information + 1e-9)
             sizes, stderr = _variance_parts(terms[:, is_read], squares[is_read], variance[is_read])
             wander = np.sqrt(np.mean(((gains - 1) ** 2 + 1 / information)[is_read.any(axis=0)]))
-            self.noise = Noise(*sizes, stderr[1], max(float(wander), 1e-3))
+            self.noise = Noise(sizes[0], sizes[1], sizes[2], stderr[1], max(float(wander), 1e-3))
             # Where no light is predicted, an error of the amplitude still gives its square.
             own = np.tensordot(sizes, terms, 1) + (sizes[1] * self._passed) ** 2 + least
             variance = np.maximum(own, variance / _FASTEST_FALL)
@@ -120,7 +120,6 @@ class FieldMisfit:
     def __init__(self, readings: Readings, chip: Parameters, fields: Array, *, is_locked: bool = False) -> None:
         assert readings.fields is not None
         self._measured, self._is_locked, self._weights = readings.fields, is_locked, np.ones(fields.shape[-1])
-        self._turns = 1.0 if is_locked else aligning_turns(self._measured * fields.conj())
         squares = np.mean(np.abs(self._fitted(self._measured, fields) * fields - self._measured) ** 2, axis=(0, 1)) / 2
         self.variance = float(np.median(squares)) + _ROUNDING**2 * float(np.mean(np.abs(fields) ** 2))
         self._weights = 1 / np.maximum(self.variance, squares / _GLITCH)
@@ -131,11 +130,11 @@ class FieldMisfit:
 
     def of_noise(self, fields: Array, rng: np.random.Generator) -> Pull:
         noise = np.sqrt(self.variance) * (rng.standard_normal((*fields.shape, 2)) @ [1, 1j])
-        return self._against(self._turns * fields + noise, fields)
+        return self._against(fields + noise, fields)
 
     def _fitted(self, measured: Array, fields: Array) -> Array:
         products = measured * fields.conj()
-        turns = self._turns if self._is_locked else _better_turns(products, _better_turns(products, self._turns))
+        turns = 1.0 if self._is_locked else aligning_turns(products)
         return turns * np.sum(products * np.conj(turns), axis=(0, 1)) / np.sum(np.abs(fields) ** 2, axis=(0, 1))
 
     def _against(self, measured: Array, fields: Array) -> Pull:
@@ -154,7 +153,7 @@ def aligning_turns(products: Array) -> Array:
     return turns
 
 
-def _better_turns(products: Array, turns: Array | float) -> Array:
+def _better_turns(products: Array, turns: Array) -> Array:
     """One Newton step for all runs at once."""
     left, modes = np.moveaxis(products * np.conj(turns), -1, 0), len(products)
     curvature, diagonal = np.zeros((len(left), 2 * modes, 2 * modes)), np.arange(2 * modes)

@@ -45,7 +45,8 @@ def crosstalk(chip: FittedChip) -> Plot:
     axes = figure.add_subplot(xlabel="Heater that is driven", ylabel="Heater whose phase moves", facecolor="#bbbbbb")
     limit = max(1.0, np.abs(np.nan_to_num(values)).max())
     image = axes.imshow(values, DIVERGING, SymLogNorm(0.1, vmin=-limit, vmax=limit), interpolation="nearest")
-    figure.colorbar(image, label="Share of a typical slope (%)", format="%g")
+    ticks = sorted({0, *(sign * tick for sign in (-1, 1) for tick in (0.1, 1, int(limit)))})
+    figure.colorbar(image, label="Share of a typical slope (%)", ticks=ticks, format="%g")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     caption = "Grey rows do not show in the powers. Where several patterns act alike, the most local one is drawn."
@@ -56,7 +57,7 @@ def slopes(chip: FittedChip) -> Plot:
     figure, dead = new_figure("Heaters", 4.2), list(chip.dead_heaters)
     axes = figure.add_subplot(xlabel="Heater", ylabel="Slope, over that of the stated period")
     axes.plot(chip.slopes, "o", color=BLUE, markersize=3)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if dead:
         axes.plot(dead, chip.slopes[dead], "x", color=ORANGE, markersize=8, label="dead")

@@ -15,6 +15,8 @@ DEAD_SLOPE = 0.15
 _NEAR = 4
 _SPREADS = np.geomspace(1e-5, 1.0, 41)
 _ODD_SCORE = 4.5
+# Of a parameter whose variance the readings lower by less than this share, undoing the prior leaves only rounding.
+_LEAST_TOLD = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +71,10 @@ class Prior:
     def learned(self, values: Array, variances: Array) -> "Prior":
         """With each group's likeliest spread. A parameter that lies far outside it gets a width of its own."""
         # Undoing the prior's pull on each parameter gives what the readings alone would say of it.
-        noise = 1 / np.maximum(1 / variances - self.widths**-2.0, 1e-6 / variances)
-        squares = ((values - self.centres - self.shifts[self.groups]) * noise / variances) ** 2
+        told = 1 - variances / self.widths**2
+        is_told = told > _LEAST_TOLD
+        noise = np.where(is_told, variances / np.maximum(told, _LEAST_TOLD), _WIDE**4)
+        squares = is_told * ((values - self.centres - self.shifts[self.groups]) * noise / variances) ** 2
         costs = []
         for spread in _SPREADS:
             variance = noise + spread**2
@@ -79,7 +83,7 @@ class Prior:
         is_likely = np.array(costs) <= np.min(costs, axis=0) + 1
         spreads = np.max(is_likely * _SPREADS[:, None], axis=0)[self.groups]
         spreads = np.where(is_likely[-1][self.groups], self.widths, spreads)
-        widths = np.where(squares > _ODD_SCORE**2 * (noise + spreads**2), np.sqrt(squares), spreads)
+        widths = np.where(squares > _ODD_SCORE**2 * (noise + spreads**2), np.sqrt(squares).clip(0, 1), spreads)
         return replace(self, widths=np.where(self.groups == 0, self.widths, widths))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 
-_HELD_SHARE, _LEAST_HELD = 0.1, 5
+_HELD_SHARE, _LEAST_HELD = 0.1, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Readings:
     def ports_read(self) -> tuple[Array, Array]:
         """Whether each output was read, and whether each input was lit."""
         counts = self.by_port(np.ones(1))
-        return counts.any(axis=1), counts.any(axis=0)
+        return counts.sum(axis=1) > 0, counts.sum(axis=0) > 0
 
     def in_units_of(self, power: float) -> "Readings":
         fields = None if self.fields is None else self.fields / np.sqrt(power)

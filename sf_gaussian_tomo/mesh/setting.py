@@ -132,8 +132,7 @@ def set_chip(
     ceiling, reach = chip.drive.heats(limit), _REACH * (most - least)
     lowest, highest = np.clip(least - reach, 0, ceiling), np.minimum(most + reach, ceiling)
     knows_ports = chip.port_phase_error is not None
-    is_off = np.isin(np.arange(len(most)), chip.dead_heaters) | ~(chip.is_seen | knows_ports)
-    is_off |= ~chip.is_seen & ~(np.abs(np.diagonal(chip.parameters.response)) > 0.5)
+    is_off = np.isin(np.arange(len(most)), chip.dead_heaters) | ~chip.is_seen
     highest[is_off] = lowest[is_off]
     solver = Solver(plan, chip.parameters, lowest, highest, np.outer(*chip.ports_read), knows_ports, 1e-3)
     solution = solver.solve(target)
@@ -146,7 +145,9 @@ def set_chip(
     stderr = np.sqrt(chip.verdict.infidelity_stderr**2 + model**2 / 4 + 8 * own * model / (plan.modes - 1) ** 2)
     notes = chip.port_notes
     if total > (1 + _REACH) * chip.most_heat:
-        notes.append(f"No reading had more than {chip.most_heat:.3g} periods of heat in all, so this may be too hopeful.")
+        notes.append(
+            f"No reading had more than {chip.most_heat:.3g} periods of heat in all, so this may be too hopeful."
+        )
     if not knows_ports:
         notes.append("Powers do not show the phases of the chip's own ports, which add to these.")
     if own > 1 - _POOR_FIDELITY:

@@ -91,7 +91,11 @@ class Solver:
         for attempt in range(int(np.clip(_SEARCH // len(in_cell), 2, _MOST_STARTS))):
             nudge = _NUDGE * attempt / np.sqrt(plan.modes) * (rng.normal(size=(*target.shape, 2)) @ [1, 1j])
             is_afar = attempt > 1 and self._is_held[plan.port_share == 0].any()
-            splitters = has_cells and not is_afar and splitters_on(scipy.linalg.polar(target + nudge)[0], [op.modes for op in cells])
+            splitters = (
+                has_cells
+                and not is_afar
+                and splitters_on(scipy.linalg.polar(target + nudge)[0], [op.modes for op in cells])
+            )
             phases = np.zeros(len(in_cell)) if splitters else rng.uniform(0, TURN, len(in_cell))
             if splitters:
                 phases[in_cell] = np.ravel([op.args for op in as_mach_zehnders(splitters) if op.name == "MZgate"])
@@ -110,12 +114,12 @@ class Solver:
         """Newton's method, with a turn added or taken wherever a heat leaves its range."""
         free, slopes = ~self._is_held, np.diagonal(self.chip.response)
         lowest, highest, turn = self.lowest[free], self.highest[free], 1 / np.abs(slopes[free])
-        response = scipy.linalg.lu_factor((self.plan.without_bare_arms @ self.chip.response)[np.ix_(free, free)])
+        inverse = np.linalg.inv((self.plan.without_bare_arms @ self.chip.response)[np.ix_(free, free)])
         margin = np.clip((highest - lowest - turn) / 2, None, _MARGIN)
         heats = (self.lowest if heats is None else heats).copy()
         for step in range(20):
             gaps = np.angle(np.exp(1j * (phases - self._phases(heats)))) / TURN
-            own = heats[free] + scipy.linalg.lu_solve(response, gaps[free])
+            own = heats[free] + inverse @ gaps[free]
             # Later steps leave alone what is inside the range, lest two neighbours keep turning each other.
             is_out = (own < lowest + margin * (step < 4)) | (own > highest)
             heats[free] = np.where(is_out, lowest + margin + (own - lowest - margin) % turn, own)
@@ -132,8 +136,10 @@ class Solver:
                 break
             free = free & ~(is_out & (~has_room | (attempt >= _MOST_PASSES // 2)))
             clipped = np.clip(heats, self.lowest, self.highest)
-            ranges = {name: np.where(free, getattr(self, name), clipped) for name in ("lowest", "highest")}
-            heats = replace(self, **ranges)._heats_for(self._phases(heats), np.where(free, heats, clipped))
+            lowest, highest = np.where(free, [self.lowest, self.highest], clipped)
+            heats = replace(self, lowest=lowest, highest=highest)._heats_for(
+                self._phases(heats), np.where(free, heats, clipped)
+            )
         return self.judged(heats, target)
 
     def _with_ports_undone(self, solution: Solution, target: Array) -> Solution:

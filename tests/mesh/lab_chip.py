@@ -182,3 +182,19 @@ def fresh_infidelity(truth, fitted, count=20):
     return np.median(
         [infidelity(U, fitted.matrix(row), False) for U, row in zip(truth.matrix(drives), drives, strict=True)]
     )
+
+
+def engine_matrix(program):
+    """The transfer matrix of an `sf.Program`, from Strawberry Fields' own engine and one coherent probe at a time."""
+    from sf_gaussian_tomo import sf
+
+    modes, columns = program.num_subsystems, []
+    for port in range(modes):
+        probe = sf.Program(modes)
+        with probe.context as q:
+            sf.ops.Coherent(1.0) | q[port]
+            for command in program.circuit:
+                command.op | tuple(q[register.ind] for register in command.reg)
+        means = sf.Engine("gaussian").run(probe).state.means()
+        columns.append((means[:modes] + 1j * means[modes:]) / 2)
+    return np.transpose(columns)
