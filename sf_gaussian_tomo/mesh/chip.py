@@ -143,6 +143,8 @@ class FittedChip(HeatedChip):
     def notes(self) -> tuple[str, ...]:
         """What was left out of the table, and what the readings cannot tell."""
         notes = [*self.table_notes, *self.port_notes]
+        if self.dead_heaters:
+            notes.append("Of a cell with a dead heater, the readings tell what it does, but not its single couplers.")
         if self.verdict.erratic:
             notes.append(f"The phase of {heater_names(self.verdict.erratic)} is erratic. Check its driver and wires.")
         if len(idle := np.flatnonzero(self.is_seen & ~self.is_measured)):

@@ -91,7 +91,8 @@ def _without_light(ports: list[Array]) -> list[int]:
 
 
 def _of_runs(table: Table, folder: Path, plan: FloorPlan, heats: Array) -> tuple[Readings, list[str]]:
-    matrices, variances, caveats = [], [], []
+    matrices, variances = [], []
+    caveats: list[str] = []
     for name, line in zip(table.runs, table.line_numbers, strict=True):
         where = f"{table.label}, line {line}"
         if not name:

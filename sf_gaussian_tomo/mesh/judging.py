@@ -12,6 +12,7 @@ from .floor_plan import FloorPlan
 from .misfit import PowerMisfit, aligning_turns
 from .model import TURN, Light, Parameters
 from .objective import Objective
+from .prior import DEAD_SLOPE
 from .readings import Readings
 
 # Published fits of real chips reach an amplitude fidelity of 0.9977, which is a 1 - F of about 0.01.
@@ -65,6 +66,8 @@ def judge(plan: FloorPlan, chip: Parameters, used: Readings, held: Readings, ope
     if not fidelity >= _LEAST_FIDELITY or seen_error > _MOST_ERROR:
         objection = "It does not predict the readings that it did not use."
         objection += f" The residuals point at {heater_names(erratic)}." * bool(erratic)
+    elif np.mean(np.abs(np.diagonal(chip.response))[plan.port_share < 1] < DEAD_SLOPE) > 0.5:
+        objection = "Most heaters do not respond to their drives."
     elif erratic and phase > _ERRATIC_PHASES[1]:
         objection = f"The phase of {heater_names(erratic)} does not follow its drive."
     elif open_error > _MOST_ERROR or _spread(used.heats) < _LEAST_SPREAD:

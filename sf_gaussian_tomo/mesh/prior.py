@@ -25,7 +25,7 @@ class Prior:
 
     Attributes:
         groups: Each parameter's group. Group 0 has no shift, and its widths are not learned.
-        shift_widths: How large each group's shift may be.
+        shift_widths: How large each group's shift may be: twice the first guess of its spread.
     """
 
     centres: Array
@@ -79,10 +79,9 @@ class Prior:
         for spread in _SPREADS:
             variance = noise + spread**2
             costs.append(self.summed(np.minimum(squares / variance, 2 * _ODD_SCORE**2) + np.log(variance)))
-        # The widest spread that is about as likely as the best, lest a small group be held too tightly.
-        is_likely = np.array(costs) <= np.min(costs, axis=0) + 1
-        spreads = np.max(is_likely * _SPREADS[:, None], axis=0)[self.groups]
-        spreads = np.where(is_likely[-1][self.groups], self.widths, spreads)
+        # Of the spreads that are about as likely as the best, the one nearest the first guess is taken.
+        likely = np.where(np.array(costs) <= np.min(costs, axis=0) + 1, _SPREADS[:, None], np.nan)
+        spreads = np.clip(self.shift_widths / 2, np.nanmin(likely, axis=0), np.nanmax(likely, axis=0))[self.groups]
         widths = np.where(squares > _ODD_SCORE**2 * (noise + spreads**2), np.sqrt(squares).clip(0, 1), spreads)
         return replace(self, widths=np.where(self.groups == 0, self.widths, widths))
 

@@ -73,13 +73,11 @@ def first_guess(
     count, steps, rng = len(plan.heaters), steps_of(plan) * 2**attempt, np.random.default_rng(attempt)
     blurred = Coherences(plan, known.couplers, np.zeros((count, 1)), np.arange(plan.modes)[:, None]).powers[:, :, 0]
     outputs, inputs = port_scales(readings, known.dark, blurred[:, readings.lit])
-    powers = np.nan_to_num(
-        (readings.powers - known.dark[:, None, None]) / outputs[:, None, None] / inputs[readings.lit]
-    ).clip(-1, 2)
+    passed = outputs[:, None, None] * inputs[readings.lit]
+    powers = np.nan_to_num((readings.powers - known.dark[:, None, None]) / passed).clip(-1, 2)
     weights = readings.is_read / (blurred[:, readings.lit] + 0.3 / plan.modes)
     middle = readings.heats.mean(axis=1, keepdims=True)
     swings = (known.phases(readings.heats) - known.phases(middle))[:count]
-
     is_varied = np.ptp(readings.heats, axis=1) > 0
 
     # Zero is a saddle for the heaters between the cells.
@@ -100,6 +98,7 @@ def first_guess(
         gradients = by_moving.sum(axis=1), by_factor.sum(axis=1), by_stretch, by_stretch.sum(keepdims=True)
         for descent, gradient in zip(descents, gradients, strict=True):
             descent.step(gradient, min(1.0, 4 * (1 - step / steps)))
+        # Back to |w| + |v| <= 1 by the shortest way.
         excess = np.maximum(np.abs(moving) + np.abs(still) - 1, 0) / 2
         for part in (moving, still):
             part *= np.maximum(1 - excess / (np.abs(part) + 1e-12), 0) / np.maximum(np.abs(part) - excess, 1)

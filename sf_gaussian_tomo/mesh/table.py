@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -84,14 +85,8 @@ def parse_table(text: str, label: str) -> Table:
     start, titles, delimiter = _header(label, lines)
     body = [Line(n, line) for n, line in enumerate(lines[start:], start + 1) if line.strip(' \t,;|"')]
     body = [line for line in body if not is_comment(line.text)]
-    if body and all(
-        is_unit(cell) or "dbm" in fold(cell) or _WATTS.search(fold(cell)) for cell in _words(body[0], delimiter)
-    ):
-        units = Dialect(delimiter, ".").split(body.pop(0).text)
-        titles = [
-            f"{title} ({unit})" if unit else title
-            for title, unit in zip(titles, units + [""] * len(titles), strict=False)
-        ]
+    if body and _are_units(units := Dialect(delimiter, ".").split(body[0].text)):
+        titles, body = [f"{title} ({unit})" for title, unit in zip_longest(titles, units, fillvalue="")], body[1:]
     if not body:
         raise InputError(f"{label} has a header and no readings.")
     if len(body) > MAX_READINGS:
@@ -123,8 +118,8 @@ def _too_long(label: str) -> InputError:
     return InputError(f"{label} has more than the limit of {MAX_READINGS:,} readings. Keep a part of them.")
 
 
-def _words(line: Line, delimiter: str) -> list[str]:
-    return [cell for cell in Dialect(delimiter, ".").split(line.text) if cell]
+def _are_units(cells: list[str]) -> bool:
+    return all(is_unit(cell) or "dbm" in fold(cell) or _WATTS.search(fold(cell)) for cell in cells if cell)
 
 
 def _header(label: str, lines: list[str]) -> tuple[int, list[str], str]:

@@ -101,6 +101,13 @@ def test_a_fit_that_stuck_exits_1_replaces_no_good_chip_and_sets_nothing(tmp_pat
         tomo.mesh.set(chip, np.eye(3) + 0j)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("modes", [2, 3])
+def test_heaters_that_were_never_connected_give_no_trusted_chip(modes, tmp_path):
+    truth = LabChip(clements(modes), dead=range(6))
+    assert not fitted(truth, tmp_path, truth.readings(120)).is_trusted
+
+
 def test_an_update_needs_a_tenth_of_the_readings_in_any_unit(stored, truth, tmp_path):
     truth.offsets += truth.rng.normal(0, 0.3, truth.heaters)
     assert fresh_infidelity(truth, tomo.mesh.load_chip(stored), 5) > 0.05
