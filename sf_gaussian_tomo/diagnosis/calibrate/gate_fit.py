@@ -196,9 +196,8 @@ def _triangle(jacobian: Array) -> Array:
     count = jacobian.shape[1]
     R = np.zeros((count, count), order="F")
     for first in range(0, len(jacobian), _ROWS_AT_ONCE):
-        R = scipy.linalg.lapack.dtpqrt(0, min(count, 64), R, jacobian[first : first + _ROWS_AT_ONCE], overwrite_a=True)[
-            0
-        ]
+        rows = jacobian[first : first + _ROWS_AT_ONCE]
+        R = scipy.linalg.lapack.dtpqrt(0, min(count, 64), R, rows, overwrite_a=True)[0]
     return R
 
 
