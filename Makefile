@@ -23,7 +23,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache --no-logo
 
 benchmarks: .venv/installed-dev
-	for name in accuracy regions checks error_bars flaws link calibration lab_figures optqc speed reader programs; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in accuracy regions checks error_bars flaws timed_flaws sources link calibration lab_figures squeezer mesh nightly optqc speed reader programs; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

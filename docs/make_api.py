@@ -50,7 +50,9 @@ def members(kind: type) -> list[str]:
 
 def page() -> str:
     named = {name: getattr(tomo, name) for name in tomo.__all__}
-    named |= {f"estimation.{name}": getattr(tomo.estimation, name) for name in tomo.estimation.__all__}
+    for package in ("estimation", "mesh"):
+        module = getattr(tomo, package)
+        named |= {f"{package}.{name}": getattr(module, name) for name in module.__all__}
     parts = [HEAD]
     for title, belongs in (("Functions", inspect.isfunction), ("Classes", inspect.isclass)):
         parts.append(f"## {title}\n")

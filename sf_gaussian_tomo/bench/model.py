@@ -138,6 +138,7 @@ class BenchModel:
 
     def _with_sources(self, response: Response, arrangement: Arrangement) -> Response:
         stderr = self.reference.source_stderr(arrangement.covariance()) if self.reference else 0.0
+        response = replace(response, jitters=bool(self.source.squeezing_jitter))
         if stderr or self.is_simulated:
             return replace(response, sources="known", source_stderr=stderr)
         return response if self.source.has_perfect_squeezers else replace(response, sources="declared")

@@ -105,7 +105,7 @@ class Stage:
     """Settings that were chosen together, in the order to run them.
 
     A run that aims at an accuracy certifies after each `look`, which adds `look_shots`; `is_last_look` means that
-    the budget allows no further one.
+    the budget allows no further one. A look `is_adaptive` if the looks before it chose its size.
     """
 
     role: Role
@@ -115,6 +115,7 @@ class Stage:
     look: int = 0
     look_shots: int = 0
     is_last_look: bool = True
+    is_adaptive: bool = False
 
     @property
     def shots(self) -> int:

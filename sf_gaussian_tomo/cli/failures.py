@@ -11,7 +11,7 @@ from ..interrupts import discard_output
 from .spelling import as_typed
 
 INTERRUPTED = 130
-_RESUME = "A run that had started is kept: continue it with `sf-tomo resume DIR`."
+_RESUME = "If a run had started, it is kept: continue it with `sf-tomo resume DIR`."
 # How a limit on memory shows when a library is loaded or a thread is started.
 _SIGNS_OF_NO_MEMORY = ("failed to map segment", "Cannot allocate memory", "can't start new thread")
 

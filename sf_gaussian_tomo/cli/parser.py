@@ -13,7 +13,9 @@ Learn what a Gaussian photonic device does, with a certified error.
 
   sf-tomo examples programs
   sf-tomo run programs/lossy_chip.xbb --model channel --epsilon 0.1 --out runs/first
-  sf-tomo report runs/first"""
+  sf-tomo report runs/first
+
+A scanned homodyne trace goes to squeezer, power meters to mesh, recorded symbols to fit."""
 
 
 class _Parser(ArgumentParser):

@@ -33,6 +33,8 @@ class Claim:
     delta: float = 0.05
     nbar: float = 1.0
     share: float = 1.0
+    # Whether the shots so far sized a later look, which no proof allows.
+    is_adaptive: bool = False
 
 
 def generator_for(jobs: Jobs) -> np.random.Generator:
@@ -98,6 +100,7 @@ class _Certifier:
         self.notes: list[str] = []
         self._large_sample = LargeSample(analysis) if analysis.is_beyond_proof else None
         is_flawed = analysis.is_beyond_proof or any(check.handled for check in analysis.checks)
+        is_flawed = is_flawed or claim.is_adaptive or any(response.jitters for response in jobs.responses)
         self._basis: Basis = "large-sample" if is_flawed else "proof"
 
     def say(self, model: Model, note: str) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..atomic import as_json
+from ..atomic import as_json, write_output
 from ..circuits.circuit import Circuit
 from ..circuits.validation import checked_op
 from ..errors import InputError
@@ -20,7 +20,7 @@ from .drives import Drive
 from .floor_plan import load_floor_plan
 from .judging import Verdict
 from .model import Parameters
-from .writing import require_folder, write
+from .writing import require_folder
 
 logger = logging.getLogger(__name__)
 _KIND = "mesh chip"
@@ -63,7 +63,9 @@ def save_chip(chip: FittedChip, path: Path) -> FittedChip:
     gates = [(op.name, list(op.args), list(op.modes)) for op in design.ops]
     stored = _Stored(design.name, design.modes, gates, **{name: getattr(chip, name) for name in _SHARED})
     head = {"kind": _KIND, "format_version": FORMAT_VERSION}
-    write(path, as_json(head | {"holdout_amplitude_fidelity": chip.holdout_amplitude_fidelity} | plain(stored)) + "\n")
+    write_output(
+        path, as_json(head | {"holdout_amplitude_fidelity": chip.holdout_amplitude_fidelity} | plain(stored)) + "\n"
+    )
     return chip
 
 

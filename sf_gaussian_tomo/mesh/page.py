@@ -1,27 +1,25 @@
 """`report`: a fitted chip as one page."""
 
-import base64
-import hashlib
 import logging
 from pathlib import Path
 
-import jinja2
 import matplotlib.style
 import numpy as np
 from tqdm import tqdm
 
-from .._version import __version__
+from ..atomic import write_output
 from ..errors import InputError
 from ..gaussian.symplectic import random_unitary
-from ..reporting.page import _templates
-from ..reporting.sections import _image
+from ..reporting.page import whole_page
+from ..reporting.sections import image_of
+from ..reporting.wording import Banner
 from ..storage.config import FilePath
 from ..threads import one_blas_thread
 from . import plots
 from .chip import FittedChip
 from .chip_file import load_chip
 from .setting import set_chip
-from .writing import require_apart, write
+from .writing import require_apart
 
 logger = logging.getLogger(__name__)
 # Targets times heaters, so that a large chip's page does not take much longer than a small one's.
@@ -53,11 +51,9 @@ def report(chip: FilePath | FittedChip, *, out: FilePath | None = None) -> Path:
         if fitted.is_trusted:
             drawn["fidelities"] = plots.fidelities(_forecasts(fitted), fitted.verdict.infidelity)
             drawn |= {plot.__name__: plot(fitted) for plot in (plots.couplers, plots.crosstalk, plots.slopes)}
-        images = [_image(name, plot) for name, plot in drawn.items()]
-    style = _templates().get_template("report.css").render()
-    template = _templates().overlay(loader=jinja2.PackageLoader(__package__)).get_template("chip.html")
-    digest = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
-    write(path, template.render(chip=fitted, images=images, version=__version__, style=style, style_hash=digest))
+        images = [image_of(name, plot) for name, plot in drawn.items()]
+    banner = Banner("good" if fitted.is_trusted else "bad", fitted.headline, ())
+    write_output(path, whole_page("mesh.html", chip=fitted, banner=banner, images=images))
     return path
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..atomic import write_output
 from ..errors import InputError
 from ..storage.config import FilePath
 from .drives import Drive, require_positive
@@ -15,7 +16,6 @@ from .intake import LEAST_SETTINGS
 from .measuring import journal_of
 from .simulation import FLAWS, generator, simulate
 from .table import MAX_READINGS, read_table, table_text
-from .writing import write
 
 # Crosstalk is local, so past a size the settings need not grow with the heaters.
 _SETTINGS_PER_HEATER, _USUAL_SETTINGS = 3, (60, 800)
@@ -113,7 +113,7 @@ def plan(
     settings = np.round(np.floor(law.drives(heats) * 10.0**digits) / 10.0**digits, digits)
     inputs, drives = np.arange(count) % modes, np.repeat(settings, modes, axis=0)[:count]
     powers = simulate(design, period=period, drive=drive, seed=seed).powers(drives, inputs) if dry_run else None
-    write(out, table_text(inputs, drives, modes, powers))
+    write_output(out, table_text(inputs, drives, modes, powers))
     notes = [f"`max_drive=` gives {turns:.2g} turns, so the chip will not reach every target."] if turns < 1 else []
     hottest = float(law.heats(settings).sum(axis=1).max())
     return MeshPlan(out, inputs, drives, len(settings), float(settings.max()), hottest, bool(dry_run), tuple(notes))

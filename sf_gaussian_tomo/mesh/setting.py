@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..atomic import as_json
+from ..atomic import as_json, write_output
 from ..devices.loading import Device, is_run, load_device, name_of, with_matrices_read
 from ..errors import InputError
 from ..gaussian.symplectic import bogoliubov
@@ -22,7 +22,7 @@ from .floor_plan import Design, FloorPlan, is_design, load_floor_plan
 from .judging import heater_names
 from .model import TURN, Parameters
 from .solving import Solution, Solver
-from .writing import require_apart, write
+from .writing import require_apart
 
 # A heater is driven at most this share of its measured range beyond that range.
 _REACH = 0.1
@@ -94,7 +94,7 @@ def set(
         target: A passive device in any form: a matrix, a program or a run.
         max_drive: The limit on each drive. By default that of 1.25 turns, or the largest that was read if lower.
         max_heat: The limit on the sum of the heats, in periods. Drives that would pass it are refused.
-        matrix: What a table or array given as `target` holds, where its form does not say: "U", "S" or "X".
+        matrix: What a table or array given as `target` holds, where its form does not say: "U", "S", "X" or "pairs".
         out: A .csv or .json file for a chip's drives, or a .xbb file for a design's program.
 
     Returns:
@@ -118,7 +118,7 @@ def set(
             plan = load_floor_plan(chip)  # type: ignore[arg-type]
             setting = _set_design(plan, _transfer_matrix(target, matrix, plan.modes))
     if out is not None:
-        write(Path(out), _text_of(setting, Path(out).suffix.lower()))
+        write_output(Path(out), _text_of(setting, Path(out).suffix.lower()))
     return setting
 
 

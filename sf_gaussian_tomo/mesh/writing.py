@@ -1,9 +1,8 @@
-"""Writes what the user asked for with `out=`, whole or not at all."""
+"""Checks the file that `out=` names before any long work."""
 
 import os
 from pathlib import Path
 
-from ..atomic import write_text
 from ..errors import InputError
 
 
@@ -12,21 +11,9 @@ def require_folder(path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another `out=`.") from None
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give `out=` the name of a file.")
-
-
-def write(path: Path, text: str) -> None:
-    require_folder(path)
-    try:
-        write_text(path, text)
-    except OSError as error:
-        raise _unwritable(path, error) from None
-
-
-def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(f"Cannot write {path}: {error.strerror or error}. Choose another `out=`.")
 
 
 def require_apart(out: Path, *sources: object) -> None:

@@ -83,7 +83,10 @@ def next_stage(
     certificate = analysis().certificate_under(task.assumed.name)
     if last.is_last_look or (certificate is not None and certificate.epsilon <= task.epsilon):
         return Stop()
-    return planner.after_pilot(analysis()) if replanning else planner.further_look(analysis())
+    if replanning:
+        return planner.after_pilot(analysis())
+    step = planner.further_look(analysis())
+    return replace(step, is_adaptive=True) if isinstance(step, Stage) and analysis().is_beyond_proof else step
 
 
 def _awaits_displacement(stage: Stage) -> bool:

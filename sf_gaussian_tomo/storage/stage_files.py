@@ -8,7 +8,7 @@ import numpy as np
 from ..bench.settings import Arrangement, Setting, Stage
 from .stored_files import json_as_array, json_from_array, naming_damage, read_arrays, write_arrays
 
-_STAGE_FIELDS = ("role", "protocol", "notes", "look", "look_shots", "is_last_look")
+_STAGE_FIELDS = ("role", "protocol", "notes", "look", "look_shots", "is_last_look", "is_adaptive")
 
 
 def write_stage(path: Path, stage: Stage, *, durable: bool) -> None:

@@ -33,10 +33,12 @@ def analyse_run(
     share: float | None,
     protocol: str,
     faults: Sequence[Check] = (),
+    *,
+    is_adaptive: bool = False,
 ) -> Analysis:
     """`share` is the part of delta that this look spends, or None if it is not to be certified."""
     config = folder.config
-    claim = None if share is None else Claim(config.task.delta, config.task.nbar, share)
+    claim = None if share is None else Claim(config.task.delta, config.task.nbar, share, is_adaptive)
     errors = bench.gain_errors(config.task.modes)
     faults = [*faults, *(bench.scale.faults if bench.scale else ())]
     free = config.task.profile.free_side

@@ -144,7 +144,8 @@ def _analyse_stages(folder: RunFolder, bench: BenchModel, tally: Tally, stages: 
     may_be_swapped = not stored_kind(folder.config.backend).is_live and not bench.profile.free_side
     faults = misplaced_files(tally.jobs(), tally.names) if may_be_swapped else []
     share = delta_share(last) if completes_look else None
-    return analyse_run(folder, bench, tally.jobs(), share, last.protocol, [*faults, *tally.findings()])
+    faults, is_adaptive = [*faults, *tally.findings()], any(stage.is_adaptive for stage in stages)
+    return analyse_run(folder, bench, tally.jobs(), share, last.protocol, faults, is_adaptive=is_adaptive)
 
 
 def _conclude(folder: RunFolder, analysis: Analysis, tally: Tally, protocol: str, notes: list[str]) -> Result:

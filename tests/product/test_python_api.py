@@ -14,6 +14,7 @@ from support import assert_matches, device, lossy, records
 import sf_gaussian_tomo as tomo
 
 PUBLIC = {name: getattr(module, name) for module in (tomo, tomo.estimation) for name in module.__all__}
+PUBLIC |= {f"mesh.{name}": getattr(tomo.mesh, name) for name in tomo.mesh.__all__}
 CALLABLES = {name: value for name, value in PUBLIC.items() if callable(value)}
 
 

@@ -79,6 +79,7 @@ assert not {"strawberryfields", "thewalrus", "matplotlib"} & set(sys.modules)
         "check-driver",
         "trend",
         "squeezer",
+        "mesh",
     ],
 )
 def test_every_verb_has_help(verb):

@@ -113,3 +113,17 @@ def test_a_reference_measures_the_sources_only_if_asked(tmp_path):
 def test_a_dry_run_simulates_the_declared_sources():
     found = tomo.reference_run(2, shots=400_000, profile=DECLARED, seed=1).sources
     assert found.efficiency == pytest.approx(0.9, abs=0.015) and found.jitter == pytest.approx(0.03, abs=0.008)
+
+
+def test_squeezers_that_jitter_have_no_proof():
+    options = {"shots": 20_000, "model": "channel", "protocol": "entangled", "seed": 1}
+    lossy = {"source": {"squeezing_efficiency": 0.9}}
+    bases = [tomo.run({"U": [[0.9]]}, profile=one, **options).best_certificate.basis for one in (lossy, DECLARED)]
+    assert bases == ["proof", "large-sample"]
+
+
+@pytest.mark.parametrize("error", [-0.01, 0.01])
+def test_the_region_holds_where_a_noisy_source_has_a_wrong_power(error):
+    profile = {"source": {"excess_noise": 5.0, "power_uncertainty": 0.01}, "dry_run": {"power_error": error}}
+    region = tomo.run({"U": [[0.5**0.5]]}, shots=1e6, model="channel", profile=profile, seed=1).regions.channel
+    assert np.linalg.norm(region.X @ region.X.T + region.Y - np.eye(2), 2) <= region.slack.Q

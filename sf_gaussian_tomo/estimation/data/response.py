@@ -16,7 +16,7 @@ class Response:
     outcomes by other paths (idlers, vacuum, electronics), and `cross` is its covariance with that light.
     `floor_stderr` and `offset_errors` (a column per independent error) say how well the bench was measured.
     `sources` says on what ground the squeezers are taken to be as `V` has them, and `source_stderr` is the error of
-    their least variance if a reference measured it.
+    their least variance if a reference measured it. With `jitters`, the noise is not quite Gaussian.
     """
 
     H: Array
@@ -28,6 +28,7 @@ class Response:
     offset_errors: Array
     sources: Literal["assumed", "declared", "known"] = "assumed"
     source_stderr: float = 0.0
+    jitters: bool = False
 
     @classmethod
     def known(cls, H: Array, V: Array, cross: Array, floor: Array) -> "Response":

@@ -87,7 +87,7 @@ def fit_channel_region(
 
     # An uncertain efficiency also acts on the idlers of entangled probes, which no gain error describes.
     chosen = blocks_for_noise(dark, coherent_only=leak > 0)
-    blurs = [_slope_in_noise(block, X, X_spread, X_frobenius) for block in chosen]
+    blurs = [_slope_in_noise(block, X, X_spread, X_frobenius, X_bench["input_gains"]) for block in chosen]
     noise = output_noise(chosen, X, of_dark, (_BALL_SHARE * delta, _PLANES_SHARE * delta), rng, math.hypot(*blurs))
     root, whiten = matrix_power(noise.metric, 0.5), matrix_power(noise.metric, -0.5)
     floor, magnify = floor_error([block.response for block in chosen], _FLOOR_SHARE * delta), spectral_norm(whiten) ** 2
@@ -114,13 +114,18 @@ def fit_channel_region(
     )
 
 
-def _slope_in_noise(block: Residuals, X: Array, spread: Array, frobenius: float) -> float:
-    """What the slope's error can add to a block's whitened noise through squeezed or noisy probes, times root dof."""
+def _slope_in_noise(block: Residuals, X: Array, spread: Array, frobenius: float, of_power: float) -> float:
+    """What the slope's error can add to a block's whitened noise through squeezed or noisy probes, times root dof.
+
+    An error of the probes' power moves the slope by `of_power`, and leaves their noise as it is.
+    """
     response, whiten = block.response, matrix_power(block.scatter / block.dof, -0.5)
     error, excess = spectral_norm(whiten @ response.H @ spread), response.V - np.eye(len(X))
     lever = (excess @ X.T @ response.H.T + response.cross) @ whiten
     first, second = (min(float(np.linalg.norm(part)), frobenius * spectral_norm(part)) for part in (lever, excess))
-    return math.sqrt(block.dof) * float(2 * error * first + error**2 * second)
+    further = of_power * spectral_norm(whiten @ response.H)
+    further *= 2 * np.linalg.norm(lever) + (2 * error + further) * np.linalg.norm(excess)
+    return math.sqrt(block.dof) * float(2 * error * first + error**2 * second + further)
 
 
 def _nearest_physical(X: Array, Q: Array, root: Array, whiten: Array) -> tuple[Array, Array, Array, float]:
