@@ -55,12 +55,12 @@ class Flaws:
     imbalance: complex = 0
 
 
-def flawed_jobs(U, flaws, rng, shots=1_000_000):
-    """The jobs of a heterodyne run, and the device at the run's mean phases."""
+def flawed_jobs(U, flaws, rng, shots=1_000_000, probes=0):
+    """The jobs of a heterodyne run, and the device at the run's mean phases. `probes` seeds those."""
     m, profile = len(U), profile_with(**flaws.declared)
     task = Task(m, profile, "coherent", shots, chunked=False, model="passive")
     design = COHERENT.design(task)
-    settings = schedule(task, design.pattern, shots, "main")
+    settings = schedule(task, design.pattern, shots, "main", seed=(probes,) * bool(probes))
     probes, counts = np.array([s.probe for s in settings]), np.array([s.shots for s in settings])
     times = np.linspace(0, 1, len(settings))
     phases = flaws.phases(times, rng, 2 * m) if flaws.phases else np.zeros((len(times), 2 * m))

@@ -13,7 +13,7 @@ from ..estimation.estimate.models import CHANNEL, PASSIVE
 from ..estimation.fit.slope import Slope
 from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array, inverse, spectral_norm
-from .probes import coherent_arrangements, probe_means, signal_photons
+from .probes import coherent_arrangements, probe_means
 from .schedule import Pattern
 from .task import Task
 
@@ -73,8 +73,9 @@ class Protocol:
     def design(self, task: Task, *notes: str, arrangements: list[Arrangement] | None = None) -> Design:
         """Its probes on these arrangements, by default those of coherent light."""
         arrangements = arrangements or coherent_arrangements(task.modes, task.profile, evenly=task.assumed is CHANNEL)
-        fullest = max(arrangements, key=lambda arrangement: signal_photons(arrangement).max())
-        return Design(self, arrangements, self.probes(fullest, task.profile), notes)
+        squeezed = [arrangement for arrangement in arrangements if arrangement.source is not None]
+        probes = [self.probes(arrangement, task.profile) for arrangement in squeezed or arrangements[:1]]
+        return Design(self, arrangements, min(probes, key=lambda rows: float(np.sum(rows**2))), notes)
 
     def matched_design(self, task: Task, bench: BenchModel, device: Channel, mismatch: float) -> Design | None:
         """The design of the main stage for a device that need not be lossless; None if it has no such design."""

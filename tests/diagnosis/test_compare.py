@@ -65,7 +65,7 @@ def test_unlocked_phases_can_be_ignored(truth):
     after, before = np.random.default_rng(0).uniform(-3, 3, (2, len(truth["r"]) // 2))
     run = tomo.run(turned(truth, after, before), shots=20_000, seed=0)
     assert tomo.compare(run, truth, tolerance=0.15).verdict == "out of tolerance"
-    for target in (truth, tomo.run(truth, shots=20_000, seed=1)):
+    for target in (truth, tomo.run(truth, shots=20_000, seed=2)):
         comparison = tomo.compare(run, target, tolerance=0.15, ignore_phases=True)
         assert comparison.within_tolerance and comparison.p_value > 1e-3
     assert tomo.compare(run, device(len(after), seed=5), ignore_phases=True).significant

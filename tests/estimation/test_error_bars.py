@@ -64,8 +64,8 @@ def test_where_the_jobs_scatter(phases, tolerance):
     """The sandwich takes jobs as independent. What is left of a walk is not, and one order favours some entries."""
     rng, scores = np.random.default_rng(1), []
     chip = random_unitary(3, rng)
-    for _ in range(150):
-        jobs, U = flawed_jobs(chip, Flaws(phases=phases), rng)
+    for seed in range(150):
+        jobs, U = flawed_jobs(chip, Flaws(phases=phases), rng, probes=seed)
         run, X = analyse(jobs, None), from_transfer_matrix(chip if phases is jitter_of_one_input else U)
         if run.unitary is not None:
             lab = lab_terms(run)

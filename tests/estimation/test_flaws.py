@@ -102,7 +102,7 @@ def test_sparse_and_even_matrices_are_retrieved_with_the_stated_convention(U, de
 
 
 def test_a_run_of_the_first_release_keeps_honest_error_bars_under_drift(monkeypatch):
-    def there_and_back(task, pattern, shots, role):
+    def there_and_back(task, pattern, shots, role, seed):
         arrangements, probes = pattern[:2]
         sweeps = [(probes, 40_000, 0, False), (-probes / 2, 1500, 0, True)]
         sweeps += [(sent[::-1], count, 1, dim) for sent, count, _, dim in sweeps[::-1]]

@@ -98,7 +98,7 @@ def test_a_cavity_squeezer_is_told_by_what_leaves_it():
     lab = result.lab
     assert np.all(np.abs(lab.output_squeezing_db - 10 * np.log10(variances)) < 4 * lab.output_squeezing_db_stderr)
     assert lab.transmission_kind == "power" and lab.transmission[0] == pytest.approx(np.mean(gains**2), rel=1e-3)
-    assert "Transmission" not in result.summary() and "antisqueezing +8." in result.summary()
+    assert "Transmission" not in result.summary() and "Antisqueezing   +8." in result.summary()
     assert {"output_squeezing", "transmission"} <= set(result.figure_names())
     assert "Power gain" in result.figure("transmission").axes[0].get_ylabel()
 

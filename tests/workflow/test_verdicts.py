@@ -84,10 +84,12 @@ def test_error_bars_hold_where_x_and_p_are_correlated():
     runs = [analyse_records(*records(truth, 300, rng)) for _ in range(300)]
     labs = [lab_terms(run) for run in runs]
     errors = np.array([run.channel.Y_measured - truth["Y"] for run in runs])
+    # With this much less on both axes, det Y is (1 - det X)^2.
+    beyond_loss = min(np.roots([1, -np.trace(truth["Y"]), np.linalg.det(truth["Y"]) - 0.25]))
     found = [
         [scores(error, 0, run.channel.Y_stderr) for error, run in zip(errors, runs, strict=True)],
         [scores(lab.transmission, 0.5, lab.transmission_stderr) for lab in labs],
-        [scores(lab.added_noise, np.trace(truth["Y"]) / 2 - 0.5, lab.added_noise_stderr) for lab in labs],
+        [scores(lab.added_noise, beyond_loss, lab.added_noise_stderr) for lab in labs],
         [scores(r.lossless_part.S, S @ TURN, r.lossless_part.S_stderr) for r in runs],
     ]
     # 300 runs measure a spread to 0.04.

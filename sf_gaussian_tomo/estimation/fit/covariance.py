@@ -37,7 +37,10 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
         table = design.table(jobs.probes) @ design.root
         if len(design.factors) == 1:
             every, pulls = math.ceil(len(jobs) / _MOST_JOB_ERRORS), table @ roots[0].T
-            errors = JobErrors(moves[::every] * math.sqrt(every), pulls[::every], *_known_from(fit))
+            known_dof, from_shots = _known_from(fit)
+            # An error bar from so few jobs is itself unsure, and this is the spread of Student's t.
+            widening = math.sqrt(every * known_dof / (known_dof - 2))
+            errors = JobErrors(moves[::every] * widening, pulls[::every], known_dof, from_shots)
             rows = _with_diagonal(rows, np.sum(pulls**2, axis=1) @ moves**2 / np.trace(inverse_gram), 0.5)
         elif (shape := (fit.dofs * fit.brightness / weights.strengths) @ moves**2).all():
             # An extrapolation leaves the jobs that it rests on too few residuals, so they only shape the weights.
@@ -46,9 +49,9 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
         # Drift favours some directions. So few degrees of freedom double the variance that the tests allow.
         dof = min(dof, fit.dof, max(len(X) + 1, _LEAST_DOF_UNDER_DRIFT))
     for term in fit.terms:
-        X, widening = term.gauged(fit, X)
-        rows = rows * np.outer(widening, widening)
-        errors = errors and replace(errors, outputs=errors.outputs * widening)
+        X, by_row = term.gauged(fit, X)
+        rows = rows * np.outer(by_row, by_row)
+        errors = errors and replace(errors, outputs=errors.outputs * by_row)
     is_dark_steady = "lit" in design.constants and weights.shares[jobs.dark].min() > 0.99
     doubt = math.hypot(*(term.amplitude_doubt(fit) for term in fit.terms))
     doubts = sum((term.doubts(fit) for term in fit.terms), gain_errors.doubts)

@@ -64,7 +64,7 @@ class Paths(Term):
         light = np.sum(fit.light * fit.weights.weigh(fit.light), axis=1)
         light, steps = light / max(light.sum(), 1e-300), np.diff(np.eye(knots), axis=0)
         # A steady ramp costs nothing, or one of whole turns would be held back.
-        steps = steps - steps.mean(axis=0)
+        steps = steps - steps.sum(axis=0) / max(knots - 1, 1)
         bending = _STIFFNESS * (light @ light) * steps.T @ steps
         in_time = basis.T @ (light[:, None] * basis) + bending
         values = np.zeros((knots, 2 * m + 1)) if old is None else np.linalg.lstsq(basis, old.path, rcond=1e-10)[0]
