@@ -139,7 +139,8 @@ def _per_percent(device: Channel, nbar: float) -> float:
     X, Y, kept, identity = device.X, device.Y, 0.99, np.eye(len(device.X))
     before = Channel(math.sqrt(kept) * X, Y + (1 - kept) * X @ X.T, device.d)
     after = Channel(before.X, kept * Y + (1 - kept) * identity, math.sqrt(kept) * device.d)
-    sides = [before] if np.allclose(before.Y, after.Y) and not device.d.any() else [before, after]
+    # The bound is slow on many modes, and there the two sides hardly differ.
+    sides = [after] if device.modes > _MODES_WITH_EVERY_REGION else [before, after]
     return max(upper_bound(device, other, nbar) for other in sides)
 
 

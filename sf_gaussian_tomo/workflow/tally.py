@@ -77,7 +77,9 @@ class Tally:
         """`chunks` are the job's real detector columns: quadratures, or raw readings if the bench has a scale."""
         arrangement, key, unused = setting.arrangement, setting.arrangement.key, self._unused
         probe = self._bench.arriving(setting.probe)
-        readout = self._readouts.setdefault(key, _Readout.of(arrangement))
+        if key not in self._readouts:
+            self._readouts[key] = _Readout.of(arrangement)
+        readout = self._readouts[key]
         moments: Moments | None = None
         early, early_count = np.zeros(arrangement.width), 0
         for chunk in self._settled(chunks):

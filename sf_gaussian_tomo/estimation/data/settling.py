@@ -11,7 +11,7 @@ _SETTLING = Question(
     "Each job is steady from its first shot.",
     "The jobs are too short to leave that out. Set jobs.settle_shots in the `profile=`, and take more shots.",
 )
-_LEAST_SHOTS, _MOST_STEADY_SHOTS = 12, 256
+_LEAST_SHOTS, _MOST_STEADY_SHOTS = 12, 96
 # The chance that a steady job loses its first shots. A short one could never show so much.
 _BY_CHANCE, _BY_CHANCE_IF_SHORT, _SHORT = 1e-9, 1e-5, 64
 # A transient that has fallen from a hundred standard deviations to this many is gone after three times as long.
