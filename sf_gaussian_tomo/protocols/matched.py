@@ -12,13 +12,14 @@ import numpy as np
 
 from ..bench.model import BenchModel
 from ..bench.settings import Arrangement
-from ..gaussian.channel import Channel
+from ..gaussian.channel import Channel, least_noise
 from ..gaussian.symplectic import Array, from_mode_blocks, matrix_power, omega, quadrature_indices
 from .probes import homodyne_arrangements, signal_photons
 from .squeezed_probes import jitter_limit, largest_stretch
+from .task import Task
 
 _PENALTIES = np.geomspace(1e-7, 1e5, 600)
-_MOST_EVEN_MODES = 8
+_MOST_EVEN_MODES, _MOST_MEASURED_DB = 8, 15.0
 
 
 def even_homodynes(modes: int) -> list[Arrangement]:
@@ -54,6 +55,14 @@ def matched_arrangement(plain: Arrangement, device: Channel, mismatch: float, be
     return (
         candidate(_PENALTIES[first]) if first < len(_PENALTIES) else Arrangement(m, plain.readout, angles=plain.angles)
     )
+
+
+def source_arrangements(task: Task, X: Array) -> list[Arrangement]:
+    """For a reference through the bare bench X: two strengths of squeezing, which tell its loss from its jitter."""
+    plain = Arrangement(task.modes, "bell") if task.protocol == "entangled" else even_homodynes(task.modes)[0]
+    bypass, most = Channel(X, least_noise(X), 0 * X[0]), min(task.profile.source.max_squeezing_db, _MOST_MEASURED_DB)
+    benches = (BenchModel(task.profile.with_limits(max_squeezing_db=decibels)) for decibels in (most, most / 2))
+    return [matched_arrangement(plain, bypass, 0.0, bench) for bench in benches]
 
 
 def _measured(plain: Arrangement, X: Array, bench: BenchModel) -> Array:

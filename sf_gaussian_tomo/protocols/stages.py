@@ -7,32 +7,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..bench.model import BenchModel
-from ..bench.settings import Arrangement, Stage
+from ..bench.settings import Stage
 from ..estimation.data.settling import TAIL_FACTOR
 from ..estimation.estimate.analysis import Analysis
 from ..estimation.estimate.models import CHANNEL, UNITARY
 from ..estimation.estimate.references import reference_flaw
-from ..estimation.findings import OF_THE_DEVICE, Check
-from ..gaussian.channel import Channel, least_noise
-from ..gaussian.symplectic import Array
+from ..gaussian.channel import Channel
 from .axes import PILOT_SHARE, axes_design, looks_for_axes, search_design
+from .choosing import choose_design, early_faults, fallback_note, working_estimate
 from .flawed_forecast import Floor, Look, first_look, floor_text, further_look
 from .forecast import DISPLACEMENT_SHARE, FIRST_LOOK_SHARE, expected_device, shots_for_accuracy
-from .matched import even_homodynes, matched_arrangement
+from .matched import source_arrangements
 from .other_models import cheaper_protocol, ways_on
 from .protocol import COHERENT, Design, pilot_shots, relative_uncertainty
 from .schedule import Pattern, job_count, schedule
 from .table import PROTOCOLS
 from .task import Task
 
-# An early verdict changes the run, so it needs stronger evidence than the final one.
-_EARLY_THRESHOLD = 1e-4
 # A further look spends less of delta, so it only helps with this much more data.
 _LEAST_GROWTH = 0.3
 # Of a reference that also measures the squeezers.
-_SOURCES_SHARE, _MOST_DB = 0.25, 15.0
-# Phases that move mix the antisqueezed quadrature in.
-_SPOIL_SQUEEZING = ("drift", "jitter")
+_SOURCES_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -137,28 +132,12 @@ class _Planner:
         return self._look(protocol.main_design(task, self._bench, None, 0.0), task.budget)
 
     def after_pilot(self, analysis: Analysis) -> Stage | Stop:
-        task, bench, protocol = self._task, self._bench, PROTOCOLS[self._task.protocol]
+        task, bench = self._task, self._bench
         if looks_for_axes(task) and (along_axes := axes_design(task, analysis)):
             return self._look(along_axes, task.budget)
-        faults, S = _early_faults(analysis), _working_estimate(analysis)
-        if task.epsilon is not None and task.assumed.obstacles(faults):
+        if task.epsilon is not None and task.assumed.obstacles(early_faults(analysis)):
             return self.refuted(analysis)
-        faults += [check for check in analysis.checks if check.handled and check.name in _SPOIL_SQUEEZING]
-        mismatch, matched = 1.0, None
-        if all(check.name in OF_THE_DEVICE for check in faults) and not protocol.obstacle(task):
-            mismatch = float(
-                np.linalg.norm(analysis.slope.stderr, 2) / task.modes**0.5 / np.linalg.norm(analysis.slope.X, 2)
-            )
-            matched = protocol.matched_design(task, bench, expected_device(task, analysis), mismatch)
-        if matched is not None and (task.assumed is CHANNEL or faults or S is None):
-            design, S = matched, np.eye(2 * task.modes) if S is None else S
-        elif faults or S is None or protocol.obstacle(task):
-            S, mismatch = np.eye(2 * task.modes), 1.0
-            is_fallback = protocol is not COHERENT and task.assumed is UNITARY and not looks_for_axes(task)
-            design = COHERENT.design(task, *[_fallback_note(faults)] * is_fallback)
-        else:
-            mismatch = relative_uncertainty(S, analysis.slope)
-            design = protocol.main_design(task, bench, S, mismatch)
+        design, S, mismatch = choose_design(task, bench, analysis)
         if task.epsilon is None:
             # Such a device can only be certified, or compared, as a channel, and that rests on its noise.
             is_channel = task.assumed is UNITARY and (analysis.adds_noise or analysis.is_lossy)
@@ -182,17 +161,11 @@ class _Planner:
         return self._look_within_limit(design, wanted)
 
     def source_stage(self, analysis: Analysis) -> Stage | Stop:
-        """The last of a reference: the squeezers alone, at two strengths, which tells their loss from their jitter."""
+        """The last of a reference: the squeezers alone."""
         task, main = self._task, self._stages[-1]
-        if not analysis.is_steady and reference_flaw(analysis):
+        if reference_flaw(analysis):
             return Stop()
-        arrangements, bypass = [], Channel(analysis.slope.X, least_noise(analysis.slope.X), 0 * analysis.intercept.d)
-        plain = Arrangement(task.modes, "bell") if task.protocol == "entangled" else even_homodynes(task.modes)[0]
-        for share in (1.0, 0.5):
-            limits = task.profile.with_limits(
-                max_squeezing_db=share * min(task.profile.source.max_squeezing_db, _MOST_DB)
-            )
-            arrangements.append(matched_arrangement(plain, bypass, 0.0, BenchModel(limits)))
+        arrangements = source_arrangements(task, analysis.slope.X)
         vacuum = Pattern(arrangements, np.zeros((1, 2 * task.modes)), is_turned=False)
         settings = schedule(task, vacuum, task.budget - self._taken, "displacement", seed=self._seed)
         return replace(main, role="displacement", settings=settings, notes=())
@@ -214,7 +187,7 @@ class _Planner:
 
     def displacement_stage(self, analysis: Analysis) -> Stage | Stop:
         task, main = self._task, self._stages[-1]
-        faults, S = _early_faults(analysis), _working_estimate(analysis)
+        faults, S = early_faults(analysis), working_estimate(analysis)
         earlier = [stage for stage in self._stages if stage.role == "displacement"]
         if task.epsilon is not None and UNITARY.obstacles(faults):
             return self.refuted(analysis)
@@ -222,7 +195,7 @@ class _Planner:
         if earlier:
             arrangements = earlier[0].arrangements
         elif faults or S is None:
-            arrangements, notes = main.arrangements, (_fallback_note(faults),)
+            arrangements, notes = main.arrangements, (fallback_note(faults),)
         else:
             mismatch = relative_uncertainty(S, analysis.slope)
             arrangements, share = PROTOCOLS[main.protocol].displacement_arrangements(S, mismatch, task.profile)
@@ -281,17 +254,3 @@ class _Planner:
             second = max(second, min(int(shots * DISPLACEMENT_SHARE), shots - design.least_shots))
         settings = schedule(task, design.pattern, shots - second, "main", seed=self._seed, sweeps=sweeps)
         return Stage("main", design.protocol.name, settings, design.notes, self._look_number, shots, is_last)
-
-
-def _early_faults(analysis: Analysis) -> list[Check]:
-    return [check for check in UNITARY.obstacles(analysis.checks) if check.p_value < _EARLY_THRESHOLD]
-
-
-def _working_estimate(analysis: Analysis) -> Array | None:
-    estimate = analysis.unitary or analysis.lossless_part
-    return None if estimate is None else estimate.S
-
-
-def _fallback_note(faults: list[Check]) -> str:
-    reason = f"found {', '.join(check.name for check in faults)}" if faults else "gave no usable S"
-    return f"The last stage has no squeezed probes, since when it was planned the first stage {reason}."

@@ -33,10 +33,12 @@ def verdict(result: StoredResult) -> str:
     if result.has_failed("signal"):
         return "NO SIGNAL: the outcomes do not depend on the probes, so nothing is known of the device."
     if result.has_failed("units"):
-        way_out = "" if result.link is None else ", or give `units='arbitrary'` if the records have no such scale"
+        advice = next(check.advice for check in result.checks if check.name == "units")
+        way_out = "" if result.link is None else " If the records have no such scale, give `units='arbitrary'`."
         return (
             "NOT CERTIFIED: the units check failed, so every figure that needs the vacuum is left out. The noise is "
-            f"below the shot noise: declare the units or give a `vacuum=` record{way_out}."
+            f"below the shot noise. {advice}".rstrip()
+            + way_out
         )
     if result.link is not None and result.is_link_only:
         return _link_verdict(result, result.link)

@@ -24,6 +24,7 @@ from ..gaussian.distance import distance_bound, relative_errors
 from ..protocols.table import PROTOCOLS
 from ..results import Result
 from ..storage.folder import RunFolder
+from .advice import with_fitting_advice
 
 
 def analyse_run(
@@ -79,6 +80,7 @@ def conclude(
     config = folder.config
     values = {item.name: getattr(analysis, item.name) for item in fields(analysis)}
     values["notes"] = tuple(dict.fromkeys([*notes, *analysis.notes, *_calibration_notes(folder)]))
+    values["checks"] = with_fitting_advice(analysis.checks, folder)
     # The truth is read only here, after the analysis is complete.
     truth = folder.simulated_device() if stored_kind(config.backend).is_simulation else None
     if truth is not None and (config.task.profile.drifts or analysis.free_phases):

@@ -61,3 +61,19 @@ def test_fit_is_not_told_of_a_detector_that_it_cannot_use():
     with pytest.raises(tomo.InputError, match="1 real data column") as refusal:
         tomo.fit(NOISE[:, :2], NOISE[:, 2:4], files=tomo.Files(vacuum=NOISE[:, 4]))
     assert "profile" not in str(refusal.value)
+
+
+def test_a_checks_advice_names_only_options_that_are_still_open():
+    rng = np.random.default_rng(0)
+    probes = 30 * rng.normal(size=(3000, 2))
+    outcomes, vacuum = 0.8 * probes + 2**0.5 * rng.normal(size=probes.shape), 2**0.5 * rng.normal(size=(20_000, 2))
+
+    def advice(result, name):
+        return next(check.message for check in result.failed_checks if check.name == name)
+
+    assert "`vacuum=` and `dark=` records" in advice(tomo.fit(probes, outcomes), "loss")
+    with_vacuum = advice(tomo.fit(probes, outcomes, files=tomo.Files(vacuum=vacuum)), "loss")
+    assert "`dark=`" in with_vacuum and "`vacuum=`" not in with_vacuum
+    assert "`vacuum=`" not in advice(tomo.run({"U": [[0.8]]}, shots=1000, seed=0), "loss")
+    assert "`hbar=`" in tomo.fit(probes, outcomes / 2).summary()
+    assert "`hbar=`" not in tomo.fit(probes, outcomes / 2, files=tomo.Files(hbar=2)).summary()

@@ -76,7 +76,7 @@ def examine(search: Search) -> None:
         if is_seen:
             search.notes[IMBALANCE.name] = (
                 f"All the squeezing that is seen has the form of unbalanced receivers, as if {seen}. If the device "
-                "does not squeeze, say so with `model='passive'`, or measure the receivers with a `reference=` run."
+                "does not squeeze, say so with `model='passive'`. A reference run measures them too."
             )
         return
     size = Size(200 * float(np.abs(e).max()), 200 * float(np.max(np.abs(e) + UPPER_SCORE * stderr)), "%")
