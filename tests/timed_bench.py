@@ -36,6 +36,9 @@ class TimedBench:
     oscillator_drift: ArrayLike = 0.0  # likewise for every oscillator, which scales signal and shot noise
     shifter_gain: ArrayLike = 0.0  # relative error of an input's phase, as the program writes it
     phase_crosstalk: float = 0.0  # share of an input's programmed phase that lands on each neighbour
+    shifter_sag: float = 0.0  # radians by which a phase of pi falls short, with 0 and 2 pi exact
+    phase_ripple: float = 0.0  # relative amplitude that follows twice the programmed phase
+    offset_walk: float = 0.0  # of each quadrature's offset, a job
     sine_drive: ArrayLike = 0.0  # radians along the amplitude modulator's sine when one input gets the full power
     settling: float = 0.0  # time constant, in seconds, with which a probe replaces the last one
     ac_coupling: float = 0.0  # corner, in Hz, of a first-order high-pass after each detector
@@ -71,6 +74,7 @@ class TimedBench:
         self._pink = rng.standard_normal((len(self._corners), 2, m))
         self._walk, self._phase_sum = np.zeros((2, m)), np.zeros((2, m))
         self._last_probe, self._baseline = np.zeros(m, dtype=complex), np.zeros(m, dtype=complex)
+        self._offset = np.zeros(m, dtype=complex)
         if self.full_scale is None:
             gain = max(np.linalg.norm(self.X[[j, m + j]], 2) for j in range(m))
             noise = np.sqrt(np.linalg.norm(self._noise_root, 2) ** 2 + 1)
@@ -97,6 +101,9 @@ class TimedBench:
         reading = light + vacuum if angles is None else ((light + vacuum) * np.exp(-1j * angles)).real
         reading = self._electronics(reading * np.sqrt(np.maximum(1 + t / 60 * self.oscillator_drift, 0)))
 
+        if self.offset_walk:
+            self._offset += self.offset_walk * self._rng.standard_normal(2 * m).view(complex)
+        reading = reading + self._offset
         self._phase_sum += [before.sum(axis=0), (after - oscillator).sum(axis=0)]
         self.shots += n
         self.time += n / self.shot_rate + self.overhead
@@ -157,7 +164,11 @@ class TimedBench:
         drive = np.asarray(self.sine_drive) * amplitude / np.sqrt(self.full_power)
         neighbours = np.eye(self.modes, k=1) + np.eye(self.modes, k=-1)
         phase = programmed * (1 + np.asarray(self.shifter_gain)) + self.phase_crosstalk * neighbours @ programmed
-        alpha = amplitude * np.sinc(drive / np.pi) * np.exp(1j * phase)
+        # The sag's mean would be a port's phase, and is left out.
+        phase += self.shifter_sag * ((programmed % (2 * np.pi) / np.pi - 1) ** 2 - 1 / 3)
+        alpha = (
+            amplitude * np.sinc(drive / np.pi) * np.exp(1j * phase) * (1 + self.phase_ripple * np.cos(2 * programmed))
+        )
         alpha = target = self._leakage @ (alpha + self.modulator_imbalance * alpha.conj())
         if self.settling:
             alpha = target + (self._last_probe - target) * np.exp(-(t - self.time) / self.settling)

@@ -22,7 +22,8 @@ class Reference:
     """The bench with the device bypassed, beyond the efficiencies and noise of the `profile` it was measured with.
 
     `gain` and `noise` hold a 2 by 2 block per mode, `crosstalk` is the rest of the matrix, and `offset` is xxpp.
-    `sources` holds the fields of `MeasuredSources`, if the squeezers were measured. `age` is in seconds.
+    `sources` holds the fields of `MeasuredSources`, if the squeezers were measured. `phase_doubt` is how far its phases
+    moved while it was taken, and `age` is in seconds.
     Runs of earlier releases stored neither that nor the crosstalk.
     """
 
@@ -37,6 +38,7 @@ class Reference:
     crosstalk_stderr: Array | None = None
     age: Array | None = None
     sources: Array | None = None
+    phase_doubt: Array | None = None
 
     @cached_property
     def leakage(self) -> Array | None:
@@ -76,7 +78,8 @@ class Reference:
         if self.doubts_modulators(profile):
             conjugate = conjugate + np.diag(self._imbalance * (1 + 1j) / 2**0.5)
             found += Doubts(stray=self._stray)
-        moved = min(self.stability(profile).phase_variance(float(self.age or 0)) ** 0.5, _LOST_PHASE)
+        variance = self.stability(profile).phase_variance(float(self.age or 0)) + float(self.phase_doubt or 0) ** 2
+        moved = min(variance**0.5, _LOST_PHASE)
         direct = direct + 1j * moved * np.eye(m) * (profile.free_side is None)
         return found + Doubts.of(BEFORE, direct, conjugate) + Doubts.of(AFTER, direct, conjugate)
 

@@ -17,6 +17,8 @@ from .task import Task
 
 # An early verdict changes the run, so it needs stronger evidence than the final one.
 _EARLY_THRESHOLD = 1e-4
+# A pilot has too few jobs to learn the bench's flaws, and what is left of them can pass for the device.
+_EARLY_IF_FLAWED = 1e-8
 # Phases that move mix the antisqueezed quadrature in.
 _SPOIL_SQUEEZING = ("drift", "jitter")
 
@@ -49,7 +51,10 @@ def choose_design(task: Task, bench: BenchModel, pilot: Analysis) -> Choice:
 
 
 def early_faults(analysis: Analysis) -> list[Check]:
-    return [check for check in UNITARY.obstacles(analysis.checks) if check.p_value < _EARLY_THRESHOLD]
+    threshold = _EARLY_IF_FLAWED if analysis.is_refitted else _EARLY_THRESHOLD
+    return [
+        c for c in UNITARY.obstacles(analysis.checks) if c.p_value < (_EARLY_THRESHOLD if c.spoils_data else threshold)
+    ]
 
 
 def working_estimate(analysis: Analysis) -> Array | None:

@@ -18,7 +18,7 @@ from ..estimation.regions import NoRegion, Region, confidence_region, fit_channe
 from ..estimation.regions.unitary_region import least_residuals
 from ..gaussian.channel import Channel, least_noise
 from ..gaussian.passive_bound import nearest_contraction
-from ..gaussian.symplectic import Array, bogoliubov
+from ..gaussian.symplectic import Array, bogoliubov, matrix_power
 from .protocol import Design
 from .schedule import FULL_POWER_SHARE, control_shots, dark_shots
 from .task import Task
@@ -26,6 +26,9 @@ from .task import Task
 FIRST_LOOK_SHARE = 0.8
 DISPLACEMENT_SHARE = 0.25
 _SAFETY = 1.08
+_TRIAL_RUNS, _MODES_WITH_TRIALS, _TRIAL_SCORE = 16, 12, 2.2
+# With squeezed probes, shots grow as this power of one over the bound, and a rough match raises that a little.
+_SQUEEZED_EXPONENT, _FOR_MISMATCH = 2.4, 0.012
 _HOPELESS = 1e30
 _BEYOND_RECORDS = 1e13
 
@@ -63,10 +66,8 @@ def shots_for_accuracy(
         epsilon = forecast.epsilon(shots)
         excess = math.log(epsilon / task.epsilon)
         if epsilon < 1 and (abs(excess) < 0.01 or (excess < 0 and shots <= least)):
-            # The channel bound varies from run to run only as the measured noise does.
-            safety = min(1.02 + 14 * math.sqrt(len(design.arrangements) / shots), 1.2)
-            safety = safety if task.assumed is CHANNEL else _SAFETY
-            return safety * max(least, shots * math.exp(exponent * excess))
+            shots = max(least, shots * math.exp(exponent * excess))
+            return shots * (_channel_margin(forecast, task, shots) if task.assumed is CHANNEL else _SAFETY)
         if shots > _HOPELESS:
             return math.inf
         if previous is not None and previous[1] != excess:
@@ -74,6 +75,14 @@ def shots_for_accuracy(
         previous = shots, excess
         shots = max(least, shots * math.exp(np.clip(exponent * excess if epsilon < 1 else max(2 * excess, 1), -5, 12)))
     return shots if excess < 0.1 else math.inf
+
+
+def _channel_margin(forecast: "_Forecast", task: Task, shots: float) -> float:
+    """The channel bound depends on where the noise puts the estimate, so a few noisy runs say how much to add."""
+    rng, count = np.random.default_rng(0), _TRIAL_RUNS if task.modes <= _MODES_WITH_TRIALS else 2
+    ratios = np.array([forecast.epsilon(shots, rng) for _ in range(count)]) / forecast.epsilon(shots)
+    excess = ratios.mean() + _TRIAL_SCORE * ratios.std(ddof=1) + _FOR_MISMATCH * forecast.is_squeezed
+    return float(np.clip(excess ** (_SQUEEZED_EXPONENT if forecast.is_squeezed else 2), 1.02, 1.4))
 
 
 class _Forecast:
@@ -84,28 +93,30 @@ class _Forecast:
         self._main = [bench.response(arrangement) for arrangement in design.arrangements]
         arrangements, _ = design.protocol.displacement_arrangements(device.X, 0.0, task.profile)
         self._displacement = [bench.response(arrangement) for arrangement in arrangements]
+        self.is_squeezed = design.pattern.is_squeezed
         self._device, self._leak = device, design.protocol.leaked_noise(self._main[0].V, device.X, mismatch)
         self.blocks_per_shot_share = max(len(self._main), len(self._displacement) / DISPLACEMENT_SHARE)
 
-    def epsilon(self, shots: float) -> float:
+    def epsilon(self, shots: float, rng: np.random.Generator | None = None) -> float:
+        """On the expected sums, or with an `rng` on a draw of them."""
         try:
-            return self._region(shots).certified(self._task.nbar).epsilon
+            return self._region(shots, rng).certified(self._task.nbar).epsilon
         except NoRegion:
             return 1.0
 
-    def _region(self, shots: float) -> Region:
+    def _region(self, shots: float, rng: np.random.Generator | None) -> Region:
         main, count = shots * (1 - DISPLACEMENT_SHARE * bool(self._displacement)), len(self._main)
         main -= control_shots(self._design.pattern, main)
         dark = dark_shots(self._task, self._design.pattern, main)
         probes = self._design.probes * self._bench.input_gains(self._task.modes) * math.sqrt(FULL_POWER_SHARE)
-        parts = [self._jobs(response, probes, (main - dark) / count, "main") for response in self._main]
-        parts += [self._jobs(response, 0 * probes[:1], dark / count, "main") for response in self._main if dark]
+        parts = [self._jobs(response, probes, (main - dark) / count, "main", rng) for response in self._main]
+        parts += [self._jobs(response, 0 * probes[:1], dark / count, "main", rng) for response in self._main if dark]
         for response in self._displacement:
             share = shots * DISPLACEMENT_SHARE / len(self._displacement)
             parts.append(self._jobs(response, 0 * probes[:1], share, "displacement"))
         errors = self._bench.gain_errors(self._task.modes)
-        data = Jobs.joined(parts), errors.of_outputs(), self._delta, np.random.default_rng(0), errors.of_inputs()
-        if self._task.assumed is CHANNEL and self._design.pattern.is_squeezed:
+        data = Jobs.joined(parts), errors.of_outputs(), self._delta, rng or np.random.default_rng(0), errors.of_inputs()
+        if self._task.assumed is CHANNEL and self.is_squeezed:
             # What an uncertain bench adds is left to a further look, since no proof covers it.
             return fit_channel_region(data[0], GainErrors(), *data[2:4])
         if self._task.assumed is CHANNEL:
@@ -117,12 +128,18 @@ class _Forecast:
         radii = {name: getattr(region, name) * (1 + of_S) for name in ("matrix_radius", "rate_radius", "pairs_radius")}
         return replace(region, displacement_radius=region.displacement_radius * (1 + of_r), **radii)
 
-    def _jobs(self, response: Response, probes: Array, shots: float, role: Role) -> Jobs:
+    def _jobs(
+        self, response: Response, probes: Array, shots: float, role: Role, rng: np.random.Generator | None = None
+    ) -> Jobs:
         device, counts = self._device, np.full(len(probes), math.ceil(shots / len(probes)), dtype=float)
         noise = response.noise(device.X, device.Y + self._leak * (self._task.assumed is UNITARY))
         means = (probes @ device.X.T + device.d) @ response.H.T + response.offset
         # The fit uses up some of the shots' scatter.
         scatter = max(counts.sum() - len(probes), 1) * noise
+        if rng is not None:
+            root, normals = matrix_power(noise, 0.5), rng.standard_normal(noise.shape)
+            scatter += root @ (normals + normals.T) @ root * math.sqrt(counts.sum() / 2)
+            means += rng.standard_normal(means.shape) @ root / math.sqrt(counts[0])
         if self._task.assumed is PASSIVE:
             # That region goes by the detector that happens to look noisiest.
             scatter *= 1 + 2 * math.sqrt(math.log(len(noise) + 1) / counts.sum())

@@ -23,7 +23,7 @@ _DIM_AMPLITUDES = (-0.5, -math.sqrt(0.5))
 FULL_POWER_SHARE = 1 - sum(1 - amplitude**2 for amplitude in _DIM_AMPLITUDES) / DIM_EVERY
 LEAST_DARK_SHARE = 1 / 12
 # Of a stage of squeezed probes, this share has neither light nor squeezing, to hold the sources against.
-CONTROL_SHARE = 1 / 16
+CONTROL_SHARE = 1 / 24
 _DARK_JOBS, _MAX_PERIODS, _MAX_SWEEPS = 8, 16, 12
 # Jobs cost time on a bench, so sweeps are added only up to this many jobs, or more if the bench drifts.
 _JOBS_UNASKED, JOBS_UNDER_DRIFT = 160, 2048

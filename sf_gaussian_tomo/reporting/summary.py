@@ -33,7 +33,7 @@ def headline(result: StoredResult) -> str:
 def key_figures(result: StoredResult) -> list[tuple[str, str]]:
     """Labelled lines in the lab's terms."""
     if result.run["bypassed"]:
-        return _bench_figures(result)
+        return _bench_figures(result) + flaw_figures(result)
     link = result.link
     if result.has_failed("signal"):
         return []
@@ -97,7 +97,12 @@ def _trust_figures(result: StoredResult) -> list[tuple[str, str]]:
     tests = [check for check in result.checks if check.name not in OF_THE_DEVICE]
     found = ", ".join(check.name for check in tests if not check.passed and not check.spoils_data)
     passed = f"{sum(check.passed for check in tests)} of {len(tests)} passed"
-    return [*rows, ("Data checks", passed + f"; found and allowed for: {found}" * bool(found))]
+    passed += f"; found and allowed for: {found}" * bool(found)
+    of_device = ", ".join(check.name for check in result.failed_checks if check.name in OF_THE_DEVICE)
+    return [
+        *rows,
+        ("Data checks", passed + f". Of those on the device itself, these triggered: {of_device}" * bool(of_device)),
+    ]
 
 
 def mode_table(result: StoredResult) -> dict[str, Array]:

@@ -60,6 +60,7 @@ def reference_from(source: FilePath | StoredResult | None, modes: int, age: floa
         crosstalk=crosstalk,
         crosstalk_stderr=channel.X_stderr,
         age=np.array(number_between(age, "`reference_age=`", 0, _OLDEST_SECONDS)),
+        phase_doubt=np.array(result.phase_doubt),
         sources=None if result.sources is None else np.array(astuple(result.sources)),
     )
 

@@ -189,3 +189,27 @@ def test_a_squeezer_that_does_add_noise_is_said_to():
     X, Y, d = timed.cavity_squeezer()
     result, _ = timed.timed_run((X, Y + 0.05 * np.eye(2), d), {}, 0, profile=timed.ONE_HOMODYNE)
     assert result.adds_noise and result.lab.added_noise[0] == pytest.approx(0.05, abs=0.015)
+
+
+@pytest.mark.parametrize("flaws", [{"shifter_sag": 0.03}, {"phase_ripple": 0.01}, {"offset_walk": 0.04}])
+def test_flaws_that_look_like_squeezing_or_light_are_not_blamed_on_the_device(flaws):
+    runs = [passive_run(flaws, seed) for seed in range(2)]
+    assert all(timed.used_share(*run) < 1 and not timed.is_blamed(run[0]) for run in runs)
+    assert all(np.abs(scores).max() < 4.5 for scores in timed.scores(runs).values())
+
+
+def test_a_loss_at_one_port_is_seen_although_phases_drift():
+    X, Y, d = timed.chip(np.random.default_rng(0))
+    dimmer = X * np.tile([0.99, 1, 1], 2)
+    devices = (X, Y, d), (X, Y, d), (dimmer, np.eye(6) - dimmer @ dimmer.T, d)
+    runs = [timed.timed_run(one, {"job_jitter": 0.01}, seed, model="passive")[0] for seed, one in enumerate(devices)]
+    assert [tomo.compare(run, runs[0], ignore_phases=True).significant for run in runs[1:]] == [False, True]
+
+
+def test_phases_that_moved_during_a_reference_are_in_doubt_afterwards(tmp_path):
+    device = timed.chip(np.random.default_rng(0))
+    bypassed = TimedBench(np.eye(6), np.zeros((6, 6)), np.zeros(6), phase_walk=0.005)
+    reference = tomo.reference_run(3, shots=50_000, backend=bypassed, out=tmp_path)
+    result, truth = timed.timed_run(device, {}, 0, reference=reference, model="passive")
+    assert "Drift" in reference.summary() and timed.used_share(result, truth) < 1
+    assert np.abs(timed.scores([(result, truth)])["X"]).max() < 4

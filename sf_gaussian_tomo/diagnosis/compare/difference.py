@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.special
 
+from ...estimation.estimate.errors import Errors
 from ...estimation.estimate.weighted_ports import weighted_ports
 from ...estimation.estimate.yardstick import Yardstick
 from ...gaussian.channel import Channel
 from ...gaussian.ports import Freedom, Ports, best_ports
-from ...gaussian.symplectic import Array, quadrature_name
+from ...gaussian.symplectic import Array, per_mode, quadrature_name
 from ...results import Result
 
 
@@ -27,6 +28,8 @@ def significance_of(
         target = turned
     yardstick = Yardstick(*errors)
     p_values += yardstick.p_values(scores_at_best_ports(own, target, free, yardstick))
+    if not free.loss and any(one.slope.is_uneven for one in errors):
+        p_values.append(_p_value_of_power(own.X, target.X, errors))
     entries = {
         "matrix": (own.X - target.X, np.sqrt(sum(one.slope.stderr**2 for one in errors))),
         "displacement": (own.d - target.d, np.sqrt(np.diagonal(yardstick.shift_covariance))),
@@ -46,6 +49,17 @@ def significance_of(
         "stderr": float(stderr[index]),
     }
     return min(1.0, len(p_values) * float(min(p_values))), largest
+
+
+def _p_value_of_power(X: Array, target: Array, errors: list[Errors]) -> float:
+    """Drift leaves the power through each port far better known than the matrix is on average."""
+
+    def by_port(products: Array) -> Array:
+        return np.concatenate([per_mode(products.sum(axis=axis)) for axis in (-2, -1)], axis=-1)
+
+    variance = sum(one.variance(lambda moves, own=one.slope.X: by_port(2 * own * moves.X)) for one in errors)  # type: ignore[misc]
+    score = np.max(np.abs(by_port(X**2 - target**2)) / np.sqrt(variance))
+    return min(1.0, 2 * len(X) * float(scipy.special.stdtr(sum(one.slope.known_dof for one in errors), -score)))
 
 
 def scores_at_best_ports(device: Channel, target: Channel, free: Freedom, yardstick: Yardstick) -> Array:

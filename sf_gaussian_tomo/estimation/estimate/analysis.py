@@ -238,7 +238,8 @@ class Analysis:
     @property
     def phase_doubt(self) -> float:
         """How far, in radians at the outputs, the run's mean phases may lie from those at any one moment."""
-        sizes = [check.size.estimate for check in self.failed_checks if check.name == "drift" and check.size]
+        found = [check.size for check in self.failed_checks if check.name == "drift" and check.size]
+        sizes = [size.estimate for size in found if size.unit == "mrad"]
         # A random walk's end lies root 2 times its rms from its mean.
         return 2**0.5 * 1e-3 * sum(sizes)
 

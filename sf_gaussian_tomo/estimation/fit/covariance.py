@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...gaussian.symplectic import Array, mode_blocks
+from ...thresholds import SIGNIFICANCE
 from ..data.gain_errors import GainErrors
 from .slope import Intercept, JobErrors, Noise, Slope
 from .solver import Fit
@@ -14,6 +15,7 @@ from .solver import Fit
 _MOST_JOB_ERRORS = 2500
 # With fewer, the tails are so heavy that a loss of sixteen standard errors would go unseen on one mode.
 _LEAST_DOF_UNDER_DRIFT = 10
+_LEAST_DARK_JOBS = 3
 # A job's part in a figure's error is a product of random amplitudes, so this many jobs are worth one degree of freedom.
 _JOBS_PER_DOF, _LEAST_JOB_DOF = 2.5, 5.0
 
@@ -52,7 +54,8 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
         X, by_row = term.gauged(fit, X)
         rows = rows * np.outer(by_row, by_row)
         errors = errors and replace(errors, outputs=errors.outputs * by_row)
-    is_dark_steady = "lit" in design.constants and weights.shares[jobs.dark].min() > 0.99
+    wander = _wander(fit) if "lit" in design.constants else 0 * X[0]
+    of_d, is_dark_steady = of_d + np.diag(wander), "lit" in design.constants and not wander.any()
     doubt = math.hypot(*(term.amplitude_doubt(fit) for term in fit.terms))
     doubts = sum((term.doubts(fit) for term in fit.terms), gain_errors.doubts)
     gain_errors = replace(gain_errors, doubts=doubts)
@@ -70,6 +73,19 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
 def floor_doubt(fit: Fit) -> Array:
     """The relative error that the terms leave in the scale of each output's noise."""
     return np.sqrt(sum((term.floor_doubt(fit) ** 2 for term in fit.terms), np.zeros(fit.jobs.modes)))
+
+
+def _wander(fit: Fit) -> Array:
+    """The variance by which the offsets may lie from their mean. Few dark jobs are taken to scatter as lit ones do."""
+    jobs, weights = fit.jobs, fit.weights
+    rows = jobs.dark if jobs.dark.sum() >= _LEAST_DARK_JOBS else ~jobs.dark
+    shares, left = weights.shares[rows], (fit.dofs / weights.widths)[rows]
+    misfit, dof = float(np.sum(fit.misfits[rows] / shares)), float(fit.dofs[rows].sum())
+    if dof < 1 or weights.p_value(misfit, dof) > SIGNIFICANCE:
+        return np.zeros(2 * jobs.modes)
+    information = np.sum(weights.strengths[rows] / shares * jobs.roots[rows] ** 2 * left)
+    # A random walk's end lies root 2 times its rms from its mean.
+    return np.full(2 * jobs.modes, 2 * (misfit - dof) / information)
 
 
 def _known_from(fit: Fit) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from ...findings import Question
 from .drift import DRIFT
 from .nonlinearity import NONLINEARITY
 
-SHIFTERS = Question("phase_shifters", "The inputs' phases are as programmed.", "Calibrate the phase shifters.")
+SHIFTERS = Question("phase_shifters", "The inputs answer alike at every phase.", "Calibrate the phase shifters.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,7 @@ class Cause:
         seen: The sentence, for a port and a size.
         percent: The size, in percent, of an unknown of 1.
         after: A cause that must be in the fit before this one is tried.
+        hides_conjugate: Whether a like flaw of the other kind would look the same, and put the opposite into X.
     """
 
     side: int
@@ -33,6 +34,7 @@ class Cause:
     seen: str
     percent: float = 100.0
     after: "Cause | None" = None
+    hides_conjugate: bool = False
 
     @property
     def is_drift(self) -> bool:
@@ -50,11 +52,21 @@ def _causes(side: int, port: str) -> list[Cause]:
     return [gain, kerr, *bends, ramp, bow]
 
 
+def _harmonic(kind: complex, order: int, wave: np.ufunc) -> Cause:
+    """The first two show any smooth dependence on the programmed phase, and no higher one can reach X."""
+    seen = "The light of input {} depends on its programmed phase, by {}."
+    return Cause(
+        BEFORE, kind, lambda alpha, _: wave(order * np.angle(alpha)), SHIFTERS, seen, hides_conjugate=order == 2
+    )
+
+
 _SHIFTER = "The phase shifter of input {} has a gain that is off by {}."
+HARMONICS = [_harmonic(kind, order, wave) for kind, order in ((1, 1), (1j, 1), (1, 2)) for wave in (np.cos, np.sin)]
 CAUSES = [
     *_causes(BEFORE, "input"),
     *_causes(AFTER, "output"),
     # A driver may count its phases from -pi or from 0.
     Cause(BEFORE, 1j, lambda alpha, _: np.angle(alpha), SHIFTERS, _SHIFTER),
-    Cause(BEFORE, 1j, lambda alpha, _: np.angle(-alpha), SHIFTERS, _SHIFTER),
+    Cause(BEFORE, 1j, lambda alpha, _: np.angle(alpha) % (2 * np.pi), SHIFTERS, _SHIFTER),
+    *HARMONICS,
 ]

@@ -17,7 +17,7 @@ from ...data.jobs import Jobs
 from ...findings import Size
 from ..search import Search
 from ..solver import Fit, Term, Unknowns, own_offset
-from .port_causes import CAUSES, Cause
+from .port_causes import CAUSES, HARMONICS, SHIFTERS, Cause
 
 # On a bench that has other flaws, one that is this likely to be chance is fitted too, though it is not reported.
 _SUSPECTED = 0.04
@@ -103,6 +103,10 @@ class PortFlaws(Term):
             levers = [port.mean(figures * turn) for turn in (1, port.double_turn.real, port.double_turn.imag)]
             mean, cosine, sine = (np.sqrt(np.einsum("am,mab,bm->m", lever, covariance, lever)) for lever in levers)
             found += Doubts.of(side, kind * mean, kind * (cosine + 1j * sine), falls=True)
+        for cause, values in zip(self.causes, self.values, strict=True):
+            # Nothing says at which phase of such a ripple the input was calibrated.
+            if cause in HARMONICS:
+                found += Doubts.of(BEFORE, cause.kind * values, cause.hides_conjugate * values * (1 + 1j) / 2**0.5)
         return found + Doubts.of(BEFORE, self._drifted(BEFORE)) + Doubts.of(AFTER, self._drifted(AFTER))
 
     def floor_doubt(self, fit: Fit) -> Array:
@@ -190,18 +194,24 @@ def examine(search: Search) -> None:
         return
     term = fit.term(PortFlaws) or PortFlaws.empty(jobs)
     is_flawed = term.causes or any(check.handled for check in (search.checks | search.removed).values())
-    candidates = []
+    shifters_err, candidates = any(cause.question is SHIFTERS for cause in term.causes), []
     for cause in CAUSES:
-        if cause not in term.causes and cause.after in (None, *term.causes) and not (search.free and cause.kind == 1j):
+        if cause not in term.causes and cause.after in (None, *term.causes) and _can_be_seen(cause, search.free):
+            is_suspect = shifters_err if cause in HARMONICS else is_flawed
             port, figure = _Port(fit, cause), _figure(fit, cause)
             values, stderr, scores = port.scores(figure, _others(term, cause))
-            if _p_value(scores) < (_SUSPECTED if is_flawed else THRESHOLD / len(CAUSES)):
+            if _p_value(scores) < (_SUSPECTED if is_suspect else THRESHOLD / len(CAUSES)):
                 explained = np.sum((values / port.scale(figure - port.mean(figure))) ** 2)
                 candidates.append((float(explained), cause, figure, _REACH * float(np.max(np.abs(values) + stderr))))
     if candidates and fit.dof > 6 * jobs.modes + 4:
         _, cause, figure, reach = max(candidates, key=lambda candidate: candidate[0])
         steady = fit.changed(term.with_cause(cause, figure, reach)).solved(roughly=fit.scatters).steadied()
         search.start_over(steady.solved() if search.steady.movement < _STEADY_MOVEMENT else steady)
+
+
+def _can_be_seen(cause: Cause, free: str | None) -> bool:
+    """Free phases hide what changes a phase, and a free source's own is not the programmed one."""
+    return not (free and cause.kind == 1j) and not (free == "source" and cause.question is SHIFTERS)
 
 
 def report(search: Search) -> None:
@@ -223,7 +233,7 @@ def report(search: Search) -> None:
         other = search.checks.get(own.name)
         if other is None or other.passed or own.spoils_data:
             search.report([] if own.passed else [own])
-        elif other.handled and not own.passed:
+        elif other.handled and not own.passed and own.name != SHIFTERS.name:
             search.report([replace(other, message=f"{seen} {other.message}")])
 
 
