@@ -78,8 +78,8 @@ class Reference:
         if self.doubts_modulators(profile):
             conjugate = conjugate + np.diag(self._imbalance * (1 + 1j) / 2**0.5)
             found += Doubts(stray=self._stray)
-        variance = self.stability(profile).phase_variance(float(self.age or 0)) + float(self.phase_doubt or 0) ** 2
-        moved = min(variance**0.5, _LOST_PHASE)
+        wandered = self.stability(profile).phase_variance(float(self.age or 0)) + float(self.phase_doubt or 0) ** 2
+        moved = min(wandered**0.5, _LOST_PHASE)
         direct = direct + 1j * moved * np.eye(m) * (profile.free_side is None)
         return found + Doubts.of(BEFORE, direct, conjugate) + Doubts.of(AFTER, direct, conjugate)
 
