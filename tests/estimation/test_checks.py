@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from support import device, failed, lossy, records
 
+import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.estimation import analyse_records
 from sf_gaussian_tomo.gaussian.symplectic import from_transfer_matrix
 
@@ -76,3 +77,10 @@ def test_checks_that_cannot_be_made_are_listed_and_not_passed():
     result = analyse_records(*records(TRUTH, 5, np.random.default_rng(5)))
     assert [check.name for check in result.checks] == ["loss"]
     assert any("Not checked" in note and "drift" in note for note in result.notes)
+
+
+def test_two_sweeps_of_many_modes_show_no_ramp_of_the_power():
+    # A ramp sets the first sweep against the second, where the residuals have twice their average variance.
+    U = np.fft.fft(np.eye(64)) / 8
+    runs = [tomo.run({"U": U}, shots=1548, protocol="coherent", seed=seed) for seed in range(6)]
+    assert not any(run.is_refitted for run in runs)

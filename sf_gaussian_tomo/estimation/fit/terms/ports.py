@@ -137,12 +137,17 @@ class _Port:
 
     @cached_property
     def information(self) -> Array:
-        """Less what the fit's other unknowns use up."""
+        """Less what the fit's other unknowns use up, on average over all figures."""
+        fit = self._fit
+        return self._whole_information * np.maximum(fit.dofs / fit.weights.widths, 0.02)[:, None] + 1e-100
+
+    @cached_property
+    def _whole_information(self) -> Array:
         fit, m, parts = self._fit, self._fit.jobs.modes, []
         for precision, moves in fit.weights.by_readout(self._moves):
             blocks = mode_blocks(fit.X.T @ precision @ fit.X if self._side == BEFORE else precision)[range(m), range(m)]
             parts.append(np.einsum("jam,mab,jbm->jm", moves.reshape(-1, 2, m), blocks, moves.reshape(-1, 2, m)))
-        return np.vstack(parts) * np.maximum(fit.dofs / fit.weights.widths, 0.02)[:, None] + 1e-100
+        return np.vstack(parts)
 
     @cached_property
     def double_turn(self) -> Array:
@@ -182,6 +187,9 @@ class _Port:
             left = pulls - (fitted is None) * values * own * weights
             stderr = np.sqrt(np.sum((own * left) ** 2, axis=0) + 1e-100) / information
             dof = np.maximum(parts.sum(axis=0) ** 2 / (np.sum(parts**2, axis=0) + 1e-300), 2)
+        elif fitted is None:
+            # X takes up none of a figure that only sets one sweep against another, so its pulls keep all their noise.
+            stderr = np.sqrt(np.sum(self._whole_information * own**2, axis=0) + 1) / information
         tails = np.maximum(scipy.special.stdtr(dof, -np.abs(values) / stderr), 1e-300)
         return values, stderr, -np.sign(values) * scipy.special.ndtri(tails)
 
