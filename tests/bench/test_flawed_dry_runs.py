@@ -149,3 +149,8 @@ def test_a_reference_calibrates_an_unlocked_bench():
     reference = tomo.reference_run(2, shots=40_000, profile=profile, seed=1)
     lab = tomo.run({"U": U}, shots=10_000, profile=profile, reference=reference, model="passive", seed=2).lab
     assert lab.transmission == pytest.approx(np.sum(np.abs(U) ** 2, axis=0), rel=3e-3)
+
+
+@pytest.mark.parametrize("seed", [6, 18])
+def test_wandering_phases_are_not_blamed_on_the_phase_shifters(seed):
+    assert failed(tomo.run({"U": U}, profile="fibre-chip", shots=40_000, seed=seed)) == {"loss", "drift"}

@@ -79,8 +79,16 @@ def test_checks_that_cannot_be_made_are_listed_and_not_passed():
     assert any("Not checked" in note and "drift" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_two_sweeps_of_many_modes_show_no_ramp_of_the_power():
     # A ramp sets the first sweep against the second, where the residuals have twice their average variance.
     U = np.fft.fft(np.eye(64)) / 8
     runs = [tomo.run({"U": U}, shots=1548, protocol="coherent", seed=seed) for seed in range(6)]
     assert not any(run.is_refitted for run in runs)
+
+
+@pytest.mark.slow
+def test_a_rough_estimate_of_many_lossless_modes_shows_no_loss():
+    U = np.fft.fft(np.eye(128)) / 128**0.5
+    for seed in range(3):
+        assert not failed(tomo.run({"U": U}, shots=5140, protocol="coherent", seed=seed))

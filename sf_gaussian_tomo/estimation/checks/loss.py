@@ -18,6 +18,9 @@ _LOSS = Question(
     "and `dark=` records.",
 )
 
+# Measured on lossless chips of 64 and 128 modes, where it is 1.0 and 1.45.
+_BIAS_PER_SQUARE = 1.5
+
 
 @dataclass(frozen=True)
 class LossTest:
@@ -39,6 +42,15 @@ def _describe(transmission: float, stderr: float) -> str:
         )
     change = "amplifies" if transmission > 1 else "loses"
     return f"The device {change} light, with a mean transmission of {transmission:.2%}."
+
+
+def _bias_of_weights(slope: Slope) -> float:
+    """The weights come from the estimate, and favour the directions in which it came out too small.
+
+    That lowers the transmission by about the mean square of X's error, which counts with many modes.
+    """
+    size = len(slope.X)
+    return float(_BIAS_PER_SQUARE * np.trace(slope.rows.covariance) * np.trace(slope.inverse_gram) / size)
 
 
 def measure_loss(slope: Slope) -> LossTest:
@@ -89,7 +101,10 @@ def measure_loss(slope: Slope) -> LossTest:
         stderr *= spreads[1].mean ** 0.5
     else:
         dofs = len(spread), 1, max(len(spread) - 1, 1)
-        p_values = [slope.rows.p_value(float(seen), dof) for seen, dof in zip(statistics(defect), dofs, strict=True)]
+        widening = 1 + (_bias_of_weights(slope) / stderr) ** 2
+        seen_values = np.array(statistics(defect)) / [1, widening, 1]
+        p_values = [slope.rows.p_value(float(seen), dof) for seen, dof in zip(seen_values, dofs, strict=True)]
+        stderr *= widening**0.5
     findings = [(p_value, _describe(float(mean_transmission), stderr)) for p_value in p_values[:2]]
     uniform = m == 1 or p_values[2] >= THRESHOLD
     lost = 100 * abs(float(mean_transmission) - 1)

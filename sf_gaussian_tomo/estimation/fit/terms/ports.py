@@ -127,7 +127,7 @@ class _Port:
     """What a fit knows of a change of each port's gain, or of its phase, in each job."""
 
     def __init__(self, fit: Fit, cause: Cause) -> None:
-        self._fit, self._side = fit, cause.side
+        self._fit, self._side, self._is_harmonic = fit, cause.side, cause in HARMONICS
         self._light = fit.probes if cause.side == BEFORE else fit.light
         self._moves = self._light if cause.kind == 1 else times_omega(self._light)
 
@@ -190,6 +190,9 @@ class _Port:
         elif fitted is None:
             # X takes up none of a figure that only sets one sweep against another, so its pulls keep all their noise.
             stderr = np.sqrt(np.sum(self._whole_information * own**2, axis=0) + 1) / information
+        if fitted is not None and self._is_harmonic:
+            # X or d takes up half of it. The other half is as much phase as gain, and so feels the scatter of both.
+            stderr = np.maximum(stderr, np.sqrt(2 / information))
         tails = np.maximum(scipy.special.stdtr(dof, -np.abs(values) / stderr), 1e-300)
         return values, stderr, -np.sign(values) * scipy.special.ndtri(tails)
 
