@@ -166,7 +166,7 @@ def test_quadrature_runs_give_the_chip_and_its_port_phases_if_those_hold(is_lock
     for number, drives in enumerate(truth.random_drives(30)):
         turns = np.exp(1j * truth.rng.uniform(0, 7, (3, 1)) * (not is_locked))
         tomo.run(
-            {"U": turns * truth.matrix(drives)}, shots=4000, model="passive", seed=number, out=tmp_path / f"r{number}"
+            {"U": turns * truth.matrix(drives)}, shots=8000, model="passive", seed=number, out=tmp_path / f"r{number}"
         )
         lines.append(",".join([f"r{number}", *map(str, drives)]))
     (tmp_path / "runs.csv").write_text("\n".join(lines))
