@@ -25,7 +25,7 @@ FAULTS = {
     "0.1 units of noise": "excess_noise",
     "0.1 units of noise on one mode": "excess_noise",
     "20 mrad of drift": "drift",
-    "clipping at 90%": "nonlinearity",
+    "clipping at 90%": "digitiser",
 }
 
 

@@ -93,6 +93,10 @@ def scores(run: tomo.Result, device: Channel) -> dict[str, Array]:
     }
     if run.has_failed("loss") != device.is_unitary():
         added = np.diagonal(device.Y - least_noise(device.X)).reshape(2, m).mean(axis=0)
+        if m == 1 and run.squeezes:
+            # One mode's least noise may have any shape whose determinant is (1 - det X)^2.
+            low, high = np.linalg.eigvalsh(device.Y)
+            added = (high + low) / 2 - np.hypot((high - low) / 2, 1 - np.linalg.det(device.X))
         found["added noise"] = (lab.added_noise - added) / lab.added_noise_stderr
     if lab.transfer_matrix is not None:
         found["transfer matrix"] = np.abs(lab.transfer_matrix - bogoliubov(device.X)[0]) / lab.transfer_matrix_stderr

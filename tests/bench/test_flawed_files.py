@@ -59,3 +59,17 @@ def test_swapped_files_are_still_named_on_a_drifting_bench(tmp_path):
     result = tomo.resume(tmp_path)
     (cause,) = (check for check in result.failed_checks if not check.follows)
     assert not result.is_steady and "stage1_job0002 holds what stage1_job0003 should" in cause.message
+
+
+@pytest.mark.slow
+def test_a_bend_too_slight_to_be_seen_does_not_bias_the_transmissions(tmp_path):
+    scores = []
+    for seed in range(8):
+        chip, folder = uneven_chip(6, np.random.default_rng([1, seed])), tmp_path / str(seed)
+        with pytest.raises(tomo.WaitingForSamples):
+            tomo.run(backend="files", modes=6, shots=10**6, profile=profile_with(), seed=seed, out=folder)
+        FlawedBench(chip, seed, compression=0.1).work(folder)
+        lab = tomo.resume(folder).lab
+        scores.append((lab.transmission - np.sum(np.abs(chip) ** 2, axis=0)) / lab.transmission_stderr)
+    # Over six ports, a run's mean score has a spread of 0.4. Without the bend it is about 2.
+    assert np.abs(np.mean(scores, axis=1)).max() < 1.4 and np.abs(scores).max() < 3.5

@@ -211,13 +211,19 @@ def examine(search: Search) -> None:
             is_suspect = shifters_err if cause in HARMONICS else is_flawed
             port, figure = _Port(fit, cause), _figure(fit, cause)
             values, stderr, scores = port.scores(figure, _others(term, cause))
-            if _p_value(scores) < (_SUSPECTED if is_suspect else THRESHOLD / len(CAUSES)):
+            is_seen = _p_value(scores) < (_SUSPECTED if is_suspect else THRESHOLD / len(CAUSES))
+            if is_seen or _is_to_be_expected(term, cause, stderr):
                 explained = np.sum((values / port.scale(figure - port.mean(figure))) ** 2)
                 candidates.append((float(explained), cause, figure, _REACH * float(np.max(np.abs(values) + stderr))))
     if candidates and fit.dof > 6 * jobs.modes + 4:
         _, cause, figure, reach = max(candidates, key=lambda candidate: candidate[0])
         steady = fit.changed(term.with_cause(cause, figure, reach)).solved(roughly=fit.scatters).steadied()
         search.start_over(steady.solved() if search.steady.movement < _STEADY_MOVEMENT else steady)
+
+
+def _is_to_be_expected(term: PortFlaws, cause: Cause, stderr: Array) -> bool:
+    """A smooth response's second term is of the order of its first one squared, and biases X before it is seen."""
+    return cause.after is not None and np.sum((term.values[term.causes.index(cause.after)] ** 2 / stderr) ** 2) > 1
 
 
 def _can_be_seen(cause: Cause, free: str | None) -> bool:
