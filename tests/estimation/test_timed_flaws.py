@@ -9,6 +9,8 @@ from timed_bench import TimedBench
 
 import sf_gaussian_tomo as tomo
 
+pytestmark = pytest.mark.slow
+
 
 def passive_run(flaws, seed=0, modes=3, **options):
     return timed.timed_run(timed.chip(np.random.default_rng([1, seed]), modes), flaws, seed, model="passive", **options)
@@ -30,7 +32,6 @@ def test_a_flaw_is_found_and_sized_and_the_device_is_certified(name):
         assert np.abs(scores).max() < 4.5, figure
 
 
-@pytest.mark.slow
 def test_random_combinations_of_flaws_leave_honest_error_bars_in_every_entry():
     runs = [passive_run(timed.random_flaws(np.random.default_rng(seed)), seed) for seed in range(40)]
     for figure, scores in timed.scores(runs).items():

@@ -63,6 +63,7 @@ def test_the_api_reference_is_that_of_the_docstrings():
     assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == written, "run python docs/make_api.py"
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_draws(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "lossy_chip.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=tmp_path, timeout=600)
