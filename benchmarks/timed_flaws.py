@@ -43,9 +43,12 @@ def table(count: int) -> None:
 
 
 def references(count: int) -> None:
-    for name, flaws in timed.HIDDEN_FLAWS.items():
+    cases = [(name, flaws, None) for name, flaws in timed.HIDDEN_FLAWS.items()]
+    cases.append(("leakage, with no crosstalk declared", {"leakage_db": -25}, {"detector": {"crosstalk": "none"}}))
+    for name, flaws, profile in cases:
+        options = {"referenced": True, "model": "passive", "profile": profile}
         chips = (timed.chip(np.random.default_rng([2, seed])) for seed in range(count))
-        runs = [timed.timed_run(chip, flaws, k, referenced=True, model="passive") for k, chip in enumerate(chips)]
+        runs = [timed.timed_run(chip, flaws, k, **options) for k, chip in enumerate(chips)]
         show_runs(f"with a reference, {name}", runs, least=0.0)
 
 

@@ -98,6 +98,7 @@ class Detector(_Section):
     electronic_noise: _Variance = 0.0
     efficiency_uncertainty: float = Field(default=0.0, ge=0, le=0.3)
     phase: Phase = "locked"
+    crosstalk: Literal["unknown", "none"] = "unknown"
 
 
 class Mesh(_Section):
@@ -276,7 +277,7 @@ _LATER_KEYS = {
         "squeezing_efficiency",
         "squeezing_jitter",
     ),
-    "detector": ("efficiency_uncertainty", "phase"),
+    "detector": ("efficiency_uncertainty", "phase", "crosstalk"),
     "jobs": ("settle_shots",),
     "stability": tuple(Stability.model_fields),
 }

@@ -64,17 +64,21 @@ class Reference:
     def doubts_modulators(self, profile: Profile) -> bool:
         return profile.source.modulators != "exact" and bool(self._imbalance.any() or self._stray.any())
 
+    def doubts_receivers(self, profile: Profile) -> bool:
+        return profile.detector.crosstalk != "none" and self.leakage is not None
+
     def doubts(self, profile: Profile) -> Doubts:
         """Whatever is taken out on one side of the device could have been on the other, so it counts on both."""
         m, found = len(self.gain), Doubts()
         direct, conjugate = np.zeros((2, m, m), dtype=complex)
         if self.leakage is not None and self.crosstalk_stderr is not None:
-            # Half the variance is for all paths lying on one side, and half for each lying on a side of its own.
-            found += Doubts(unplaced=self.leakage / 2**0.5)
-            direct, conjugate = (np.abs(part) * (1 + 1j) / 2 for part in bogoliubov(self.leakage))
             variance = per_mode(per_mode(self._undo**2 @ self.crosstalk_stderr**2).T).T / 8
-            measured = np.sqrt(variance) * (direct != 0) * (1 + 1j)
+            measured = np.sqrt(variance) * (bogoliubov(self.leakage)[0] != 0) * (1 + 1j)
             found += Doubts.of(BEFORE, measured, measured)
+            if self.doubts_receivers(profile):
+                # Half the variance is for all paths lying on one side, and half for each lying on a side of its own.
+                found += Doubts(unplaced=self.leakage / 2**0.5)
+                direct, conjugate = (np.abs(part) * (1 + 1j) / 2 for part in bogoliubov(self.leakage))
         if self.doubts_modulators(profile):
             conjugate = conjugate + np.diag(self._imbalance * (1 + 1j) / 2**0.5)
             found += Doubts(stray=self._stray)

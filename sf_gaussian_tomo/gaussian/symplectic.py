@@ -151,7 +151,7 @@ def random_symplectic(modes: int, z: float, rng: np.random.Generator) -> Array:
 
 
 def random_unitary(modes: int, rng: np.random.Generator) -> Array:
-    """A Haar-random unitary."""
+    """A Haar-random unitary. SciPy has it in `stats`, which takes longer to import than a small run takes."""
     q, triangle = np.linalg.qr(rng.normal(size=(modes, modes)) + 1j * rng.normal(size=(modes, modes)))
     return q * np.exp(1j * np.angle(np.diagonal(triangle)))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..bench.profile import Profile
 from ..bench.settings import Arrangement
-from ..gaussian.symplectic import Array
+from ..gaussian.symplectic import Array, random_unitary
 
 # Keeps a state that is rebuilt from a program's gates inside the limits despite rounding.
 HEADROOM = 1 - 1e-9
@@ -70,19 +70,13 @@ def turned_afresh(probes: Array, arrangement: Arrangement, profile: Profile, rng
     if profile.free_side != "detector":
         trial = np.zeros(alpha.shape, dtype=complex)
         for group in _lit_groups(m, profile):
-            trial[:, group] = alpha[:, group] @ _random_unitary(len(group), rng)
+            trial[:, group] = alpha[:, group] @ random_unitary(len(group), rng)
         mixed = trial if np.abs(trial).max() ** 2 / 4 <= photon_room(arrangement, profile)[1] else mixed
     return np.hstack([mixed.real, mixed.imag])
 
 
 def _lit_groups(modes: int, profile: Profile) -> list[Array]:
     return np.array_split(range(modes), math.ceil(modes / profile.lit_modes(modes)))
-
-
-def _random_unitary(modes: int, rng: np.random.Generator) -> Array:
-    """Haar's measure. SciPy has it in `stats`, which takes longer to import than a small run takes."""
-    basis, triangle = np.linalg.qr(rng.standard_normal((modes, 2 * modes)).view(complex))
-    return basis * np.exp(1j * np.angle(np.diagonal(triangle)))
 
 
 def _simplex(modes: int) -> Array:

@@ -110,6 +110,11 @@ def _calibration_notes(folder: RunFolder) -> Iterator[str]:
             "The reference shows an imbalance or an offset that could be the modulators' or the receivers', which "
             "widens the error bars. If the modulators have neither, set source.modulators = 'exact' in the profile."
         )
+    if reference is not None and reference.doubts_receivers(profile):
+        yield (
+            "The reference shows crosstalk that could lie before the device or after it, which widens the error bars. "
+            "If the receivers have none, set detector.crosstalk = 'none' in the profile."
+        )
     if reference is not None and reference.age:
         aged = f"The reference was {float(reference.age):,.0f} s old."
         if reference.stability(profile) == Stability():

@@ -139,6 +139,22 @@ def test_a_reference_leaves_honest_error_bars_whichever_side_a_flaw_is_on(name):
         assert np.abs(scores).max() < 4, figure
 
 
+def test_receivers_without_crosstalk_put_the_leakage_before_the_device():
+    options = {"referenced": True, "profile": {"detector": {"crosstalk": "none"}}}
+    runs = [passive_run({"leakage_db": -25}, seed, **options) for seed in range(4)]
+    assert all(run[0].best_certificate.epsilon < 0.003 and timed.used_share(*run) < 1 for run in runs)
+    assert 0.7 < timed.spread(timed.scores(runs)["X"]) < 1.3
+
+
+@pytest.mark.parametrize(
+    "name, figure", [("1% of each phase on its neighbours", "transmission"), ("1 Hz AC coupling", "d")]
+)
+def test_scatter_that_hardly_moves_a_figure_does_not_widen_its_error_bar(name, figure):
+    runs = [passive_run(timed.FLAWS[name][0], seed) for seed in range(20)]
+    # The rms of 60 scores is itself uncertain by 0.09.
+    assert 0.7 < timed.spread(timed.scores(runs)[figure]) < 1.3
+
+
 def test_exact_modulators_put_the_imbalance_after_the_device():
     flaws = {"dry_run": {"gain_imbalance": 0.04}}
     reference, errors = tomo.reference_run(2, shots=50_000, profile=flaws, seed=1), []

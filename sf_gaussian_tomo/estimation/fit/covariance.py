@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...gaussian.symplectic import Array, mode_blocks
-from ...thresholds import SIGNIFICANCE
+from ...thresholds import CLEAR_SCORE, SIGNIFICANCE
 from ..data.gain_errors import GainErrors
 from .slope import Intercept, JobErrors, Noise, Slope
 from .solver import Fit
@@ -42,7 +42,8 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
             known_dof, from_shots = _known_from(fit)
             # An error bar from so few jobs is itself unsure, and this is the spread of Student's t.
             widening = math.sqrt(every * known_dof / (known_dof - 2))
-            errors = JobErrors(moves[::every] * widening, pulls[::every], known_dof, from_shots)
+            leverage = min(float(np.average(design.used / weights.widths, weights=fit.brightness + 1e-300)), 0.5)
+            errors = JobErrors(moves[::every] * widening, pulls[::every], known_dof, from_shots, leverage)
             rows = _with_diagonal(rows, np.sum(pulls**2, axis=1) @ moves**2 / np.trace(inverse_gram), 0.5)
         elif (shape := (fit.dofs * fit.brightness / weights.strengths) @ moves**2).all():
             # An extrapolation leaves the jobs that it rests on too few residuals, so they only shape the weights.
@@ -54,8 +55,11 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
         X, by_row = term.gauged(fit, X)
         rows = rows * np.outer(by_row, by_row)
         errors = errors and replace(errors, outputs=errors.outputs * by_row)
-    wander = _wander(fit) if "lit" in design.constants else 0 * X[0]
-    of_d, is_dark_steady = of_d + np.diag(wander), "lit" in design.constants and not wander.any()
+    is_dark_steady = False
+    if "lit" in design.constants:
+        excess = _offset_scatter(fit)
+        # A random walk's end lies root 2 times its rms from its mean.
+        of_d, is_dark_steady = of_d + 2 * _slow_part(fit, excess) * np.eye(len(X)), not excess
     doubt = math.hypot(*(term.amplitude_doubt(fit) for term in fit.terms))
     doubts = sum((term.doubts(fit) for term in fit.terms), gain_errors.doubts)
     gain_errors = replace(gain_errors, doubts=doubts)
@@ -75,17 +79,32 @@ def floor_doubt(fit: Fit) -> Array:
     return np.sqrt(sum((term.floor_doubt(fit) ** 2 for term in fit.terms), np.zeros(fit.jobs.modes)))
 
 
-def _wander(fit: Fit) -> Array:
-    """The variance by which the offsets may lie from their mean. Few dark jobs are taken to scatter as lit ones do."""
+def _offset_scatter(fit: Fit) -> float:
+    """The offsets' variance from job to job. Few dark jobs are taken to scatter as lit ones do."""
     jobs, weights = fit.jobs, fit.weights
     rows = jobs.dark if jobs.dark.sum() >= _LEAST_DARK_JOBS else ~jobs.dark
     shares, left = weights.shares[rows], (fit.dofs / weights.widths)[rows]
     misfit, dof = float(np.sum(fit.misfits[rows] / shares)), float(fit.dofs[rows].sum())
     if dof < 1 or weights.p_value(misfit, dof) > SIGNIFICANCE:
-        return np.zeros(2 * jobs.modes)
-    information = np.sum(weights.strengths[rows] / shares * jobs.roots[rows] ** 2 * left)
-    # A random walk's end lies root 2 times its rms from its mean.
-    return np.full(2 * jobs.modes, 2 * (misfit - dof) / information)
+        return 0.0
+    return (misfit - dof) / float(np.sum(weights.strengths[rows] / shares * jobs.roots[rows] ** 2 * left))
+
+
+def _slow_part(fit: Fit, scatter: float) -> float:
+    """Of that `scatter`, what does not average out: all, unless jobs that follow each other clearly do not share it."""
+    if not scatter:
+        return 0.0
+    jobs, weights, order = fit.jobs, fit.weights, np.argsort(fit.jobs.times)
+    first, second = order[:-1], order[1:]
+    pulls = fit.weighted * jobs.roots[:, None]
+    products = pulls[first] * pulls[second]
+    readout, precisions = np.unique(jobs.readout, return_inverse=True)[1], np.array(weights.precisions)
+    overlaps = np.einsum("aij,bij->ab", precisions, precisions)[readout[first], readout[second]]
+    shots = weights.shares * jobs.roots**2 * fit.dofs / weights.widths
+    expected = float(np.sum(shots[first] * shots[second] * overlaps))
+    if products.sum() + CLEAR_SCORE * np.linalg.norm(products) >= scatter * expected / 2:
+        return scatter
+    return max(float(products.sum()) / expected, 0.0)
 
 
 def _known_from(fit: Fit) -> tuple[float, float]:

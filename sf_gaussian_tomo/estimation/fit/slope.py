@@ -8,7 +8,7 @@ import numpy as np
 import scipy.special
 
 from ...gaussian.ports import Ports
-from ...gaussian.symplectic import Array, matrix_power, mode_blocks
+from ...gaussian.symplectic import Array, matrix_power, mode_blocks, per_mode
 from ..data.gain_errors import GainErrors
 
 # A signal is seen if darkness would give as much less often than this.
@@ -16,6 +16,8 @@ BY_CHANCE = 1e-5
 _DRAWN_NUMBERS, _FEWEST_DRAWS, _MOST_DRAWS = 400_000, 24, 400
 # Doubts are followed one by one up to this many.
 MOST_LISTED_DOUBTS = 600
+# A small difference of two measured variances is mostly their noise.
+_LEAST_SHARE_LEFT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +44,14 @@ class JobErrors:
     Attributes:
         dof: The degrees of freedom with which the residuals give the error of one figure.
         from_shots: The share of the variance that longer jobs would lower. The rest falls only with more jobs.
+        leverage: The share of each residual that is the error of X, and so points in any direction.
     """
 
     outputs: Array
     inputs: Array
     dof: float = 10.0
     from_shots: float = 0.0
+    leverage: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,13 +145,16 @@ class Slope:
     def shot_variance(self, gradient: Array, *, by_input: bool) -> Array:
         """The variance from the shots of one figure a mode, each depending only on that mode's columns (or rows)."""
         m = len(self.X) // 2
-        if (jobs := self.job_errors) is not None:
-            terms = jobs.outputs @ gradient * jobs.inputs if by_input else jobs.inputs @ gradient.T * jobs.outputs
-            return np.sum(terms.reshape(-1, 2, m).sum(axis=1) ** 2, axis=0)
-        own, other = self.rows.covariance, self.inverse_gram
+        own, other, by_row = self.rows.covariance, self.inverse_gram, gradient
         if by_input:
-            own, other, gradient = other, own, gradient.T
-        return np.sum(mode_blocks(own * (gradient @ other @ gradient.T))[range(m), range(m)], axis=(1, 2))
+            own, other, by_row = other, own, gradient.T
+        even = np.sum(mode_blocks(own * (by_row @ other @ by_row.T))[range(m), range(m)], axis=(1, 2))
+        if (jobs := self.job_errors) is None:
+            return even
+        terms = jobs.outputs @ gradient * jobs.inputs if by_input else jobs.inputs @ gradient.T * jobs.outputs
+        seen = np.sum(per_mode(terms) ** 2, axis=0)
+        # Phase noise hardly moves a power, but X's own error puts it into the residuals in every direction.
+        return np.maximum((seen - jobs.leverage * even) / (1 - jobs.leverage), _LEAST_SHARE_LEFT * seen)
 
 
 @dataclass(frozen=True, eq=False)

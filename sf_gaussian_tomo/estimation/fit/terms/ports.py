@@ -190,9 +190,10 @@ class _Port:
         elif fitted is None:
             # X takes up none of a figure that only sets one sweep against another, so its pulls keep all their noise.
             stderr = np.sqrt(np.sum(self._whole_information * own**2, axis=0) + 1) / information
-        if fitted is not None and self._is_harmonic:
+        if self._is_harmonic:
             # X or d takes up half of it. The other half is as much phase as gain, and so feels the scatter of both.
-            stderr = np.maximum(stderr, np.sqrt(2 / information))
+            # One step from zero finds only half the value.
+            stderr = np.maximum(stderr, np.sqrt(2 / information) / (2 if fitted is None else 1))
         tails = np.maximum(scipy.special.stdtr(dof, -np.abs(values) / stderr), 1e-300)
         return values, stderr, -np.sign(values) * scipy.special.ndtri(tails)
 
