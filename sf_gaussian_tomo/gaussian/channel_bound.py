@@ -1,4 +1,4 @@
-"""The distance between any two Gaussian channels (proof in docs/bounds.md)."""
+"""The distance between any two Gaussian channels (proof in docs/proofs.md)."""
 
 import math
 

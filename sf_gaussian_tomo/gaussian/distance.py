@@ -1,4 +1,4 @@
-"""Upper bounds on the energy-constrained diamond distance between Gaussian devices (proofs in docs/bounds.md)."""
+"""Upper bounds on the energy-constrained diamond distance between Gaussian devices (proofs in docs/proofs.md)."""
 
 import math
 

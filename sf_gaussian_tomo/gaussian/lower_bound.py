@@ -1,4 +1,4 @@
-"""Lower bounds on the distance between Gaussian devices, each from one explicit experiment (see docs/bounds.md)."""
+"""Lower bounds on the distance between Gaussian devices, each from one explicit experiment (see docs/proofs.md)."""
 
 import math
 from dataclasses import dataclass

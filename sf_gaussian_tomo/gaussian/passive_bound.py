@@ -1,4 +1,4 @@
-"""The distance between passive devices with loss (proof in docs/bounds.md)."""
+"""The distance between passive devices with loss (proof in docs/proofs.md)."""
 
 import math
 

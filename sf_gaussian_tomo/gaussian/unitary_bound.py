@@ -1,4 +1,4 @@
-"""The distance between Gaussian unitaries, from the generator of their difference (proof in docs/bounds.md)."""
+"""The distance between Gaussian unitaries, from the generator of their difference (proof in docs/proofs.md)."""
 
 import math
 from dataclasses import dataclass

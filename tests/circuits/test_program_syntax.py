@@ -124,7 +124,7 @@ def test_xir_drops_nothing_silently(text, message):
 
 
 def test_the_two_files_in_the_manual_are_the_same_device():
-    page = (Path(__file__).parents[2] / "docs" / "programs.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text()
     first, second = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
     assert_same(read_xir(second, "xir"), [(op.name, op.args, op.modes) for op in read_blackbird(first, "xbb").ops])
 

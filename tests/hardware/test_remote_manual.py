@@ -1,4 +1,4 @@
-"""Runs the commands and the Python of docs/remote.md in order, on a free loopback port."""
+"""Runs the commands and the Python of the server in docs/drivers.md in order, on a free loopback port."""
 
 import os
 import re
@@ -18,7 +18,8 @@ import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.backends.remote import RemoteBackend
 
 ROOT = Path(__file__).parents[2]
-BLOCKS = re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / "docs" / "remote.md").read_text(), re.MULTILINE | re.DOTALL)
+SECTION = (ROOT / "docs" / "drivers.md").read_text().split("\n## Serve a bench\n")[1]
+BLOCKS = re.findall(r"^```(\w*)\n(.*?)^```", SECTION, re.MULTILINE | re.DOTALL)
 PORT = "8400"
 
 

@@ -1,4 +1,4 @@
-"""Confidence regions, and the distances that they certify. docs/regions.md has the proofs."""
+"""Confidence regions, and the distances that they certify. docs/proofs.md has the proofs."""
 
 from .channel_fit import channel_centre, fit_channel_region
 from .channel_region import ChannelRegion

@@ -1,4 +1,4 @@
-"""From shots to a physical channel and the confidence region around it (docs/regions.md)."""
+"""From shots to a physical channel and the confidence region around it (docs/proofs.md)."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The confidence region of any Gaussian channel, and the distance that it certifies (docs/regions.md)."""
+"""The confidence region of any Gaussian channel, and the distance that it certifies (docs/proofs.md)."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Bounds from both sides on the distance between a measured device and a target (docs/regions.md)."""
+"""Bounds from both sides on the distance between a measured device and a target (docs/proofs.md)."""
 
 from ...gaussian.channel import Channel
 from ...gaussian.distance import nearby_passive, nearby_unitary, upper_bound

@@ -1,4 +1,4 @@
-"""A confidence region for Q, the covariance that leaves the device for vacuum, from residuals (docs/regions.md)."""
+"""A confidence region for Q, the covariance that leaves the device for vacuum, from residuals (docs/proofs.md)."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The confidence region of a passive device with loss, from its response to bright probes (docs/regions.md)."""
+"""The confidence region of a passive device with loss, from its response to bright probes (docs/proofs.md)."""
 
 import math
 from dataclasses import dataclass

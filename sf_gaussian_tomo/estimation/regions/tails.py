@@ -1,4 +1,4 @@
-"""Tail bounds and simulated quantiles that every confidence region uses (docs/regions.md)."""
+"""Tail bounds and simulated quantiles that every confidence region uses (docs/proofs.md)."""
 
 import math
 

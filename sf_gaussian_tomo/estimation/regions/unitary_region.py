@@ -1,4 +1,4 @@
-"""The confidence region of a unitary device. docs/regions.md derives every step, under the same names."""
+"""The confidence region of a unitary device. docs/proofs.md derives every step, under the same names."""
 
 import math
 from dataclasses import dataclass, field
