@@ -57,7 +57,10 @@ def certify(analysis: Analysis, jobs: Jobs, claim: Claim | None, model: Model) -
     certifier = _Certifier(analysis, jobs, claim, analysis.held(model))
     is_small = analysis.modes <= _MODES_WITH_EVERY_REGION
     unitary = passive = general = certificate = None
-    if analysis.unitary is not None and not analysis.free_phases and not UNITARY.obstacles(analysis.checks):
+    # Removing an imbalance assumed that the device does not squeeze, which only a passive certificate may.
+    is_rebalanced = any(check.name == "imbalance" and check.handled for check in analysis.checks)
+    assumes_passive = is_rebalanced or analysis.free_phases
+    if analysis.unitary is not None and not assumes_passive and not UNITARY.obstacles(analysis.checks):
         unitary = certifier.region(UNITARY, partial(confidence_region, analysis.unitary.S, analysis.unitary.r))
     if unitary is not None and (found := certifier.certificate(unitary)):
         radii = unitary.matrix_radius, unitary.displacement_radius
@@ -70,8 +73,7 @@ def certify(analysis: Analysis, jobs: Jobs, claim: Claim | None, model: Model) -
         passive = certifier.region(PASSIVE, partial(fit_passive_region, None))
     if analysis.free_phases:
         certifier.say(CHANNEL, "No certificate: with free phases, only a passive device can be certified.")
-    elif any(check.name == "imbalance" and check.handled for check in analysis.checks):
-        # Removing the imbalance assumed that the device does not squeeze, which a channel certificate may not.
+    elif is_rebalanced:
         certifier.say(CHANNEL, "No certificate as a channel, since the receivers' imbalance was removed.")
     elif analysis.channel is not None and (is_small or model is CHANNEL or _may_say_something(analysis)):
         general = certifier.region(CHANNEL, fit_channel_region)

@@ -73,3 +73,9 @@ def test_a_bend_too_slight_to_be_seen_does_not_bias_the_transmissions(tmp_path):
         scores.append((lab.transmission - np.sum(np.abs(chip) ** 2, axis=0)) / lab.transmission_stderr)
     # Over six ports, a run's mean score has a spread of 0.4. Without the bend it is about 2.
     assert np.abs(np.mean(scores, axis=1)).max() < 1.4 and np.abs(scores).max() < 3.5
+
+
+def test_squeezing_that_was_taken_for_an_imbalance_leaves_no_unitary_certificate():
+    result = tomo.run({"S": np.diag(np.exp([-0.005, 0.005]))}, model="passive", shots=100_000, seed=1)
+    assert [check.name for check in result.failed_checks] == ["imbalance"]
+    assert result.certificate is None and result.channel_certificate.model == "passive"
