@@ -1,14 +1,16 @@
 """Samples from a bench that drifts, is unlocked or is imperfect, drawn shot by shot from the Wigner function."""
 
 import math
-from functools import lru_cache
+import threading
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..bench.profile import DryRun, Profile, at_ports
-from ..gaussian.symplectic import Array, matrix_power, turned
+from ..gaussian.symplectic import Array, turned
 from .interface import Job
-from .optics import Optics
+from .optics import CACHED_CIRCUITS, Optics, coloured, noise_root
 
 # A walk is built by halving this span of about 34 years, down to a quarter of a microsecond.
 _SPAN_SECONDS, _HALVINGS = 2.0**30, 52
@@ -26,6 +28,7 @@ class FlawedBench:
     def __init__(self, profile: Profile, modes: int) -> None:
         self._profile, self._modes = profile, modes
         self._clock, self._own_seed = 0.0, int(np.random.default_rng().integers(2**62))
+        self._path_of, self._lock = lru_cache(CACHED_CIRCUITS)(partial(_path_through, profile)), threading.Lock()
 
     @staticmethod
     def is_needed(profile: Profile) -> bool:
@@ -34,28 +37,39 @@ class FlawedBench:
 
     def sample(self, optics: Optics, alpha: Array, job: Job) -> Array:
         """The job's real outcomes, a row per shot, for the displacements `alpha`."""
-        profile, flaws, rng = self._profile, self._profile.dry_run, np.random.default_rng(job.seed)
-        n, m, ports = len(alpha), self._modes, list(optics.ports)
+        profile, rng, m = self._profile, np.random.default_rng(job.seed), self._modes
+        with self._lock:
+            path = self._path_of(optics)
         drift = self._drift(job, rng)
-        inputs, outputs = np.ones((2, job.shots, n), dtype=complex)
-        for side, phases, lock in ((inputs, drift[:, :m], profile.source), (outputs, drift[:, m:-1], profile.detector)):
-            if lock.phase == "free":
-                phases = phases + rng.uniform(0, 2 * np.pi, m)
-            if flaws.phase_jitter:
-                phases = phases + flaws.phase_jitter * rng.standard_normal((job.shots, m))
-            side[:, ports] = np.exp(1j * phases)
+        # Without jitter, the light is worked out once for each step of the drift.
+        steps = np.arange(job.shots) * len(drift) // job.shots
+        if profile.dry_run.phase_jitter:
+            drift, steps = drift[steps], np.arange(job.shots)
+        inputs = self._factors(optics, drift[:, :m], profile.source.phase, rng)
+        outputs = self._factors(optics, drift[:, m:-1], profile.detector.phase, rng)
 
         sent = 2 * self._modulated(alpha)
-        amplitude = np.sqrt((1 + flaws.power_error) * np.exp(drift[:, -1:]))
-        source, device, *after = _noise_roots(optics)
-        light = amplitude * (np.concatenate([sent.real, sent.imag]) @ optics.before.X.T) + optics.before.X @ optics.mean
-        light = turned(light + self._noise(rng, job.shots, source), inputs)
-        light = turned(light @ optics.device.X.T + optics.device.d + self._noise(rng, job.shots, device), outputs)
-        for step, root in zip(optics.after, after, strict=True):
-            light = light @ step.X.T + step.d + self._noise(rng, job.shots, root)
-        imbalance = (at_ports(flaws.gain_imbalance, n) + 1j * at_ports(flaws.angle_imbalance, n)) / 2
-        rows, added = optics.detection(profile.detector.electronic_noise, imbalance)
-        return light @ rows.T + self._noise(rng, job.shots, matrix_power(added, 0.5))
+        amplitude = np.sqrt((1 + profile.dry_run.power_error) * np.exp(drift[:, -1:]))
+        light = amplitude * (optics.before.X @ np.concatenate([sent.real, sent.imag])) + optics.before.X @ optics.mean
+        light = turned(turned(light, inputs) @ optics.device.X.T + optics.device.d, outputs)
+        samples = (light @ path.onward.T + path.offset)[steps]
+        samples += self._noise(rng, job.shots, path.last)
+        if path.leaving is not None:
+            noise = self._noise(rng, job.shots, path.leaving)
+            if path.entering is not None:
+                noise += turned(self._noise(rng, job.shots, path.entering), inputs[steps]) @ optics.device.X.T
+            samples += turned(noise, outputs[steps]) @ path.onward.T
+        return samples
+
+    def _factors(self, optics: Optics, phases: Array, lock: str, rng: np.random.Generator) -> Array:
+        """What one side's drifting `phases`, its lock and its jitter multiply each mode by."""
+        if lock == "free":
+            phases = phases + rng.uniform(0, 2 * np.pi, self._modes)
+        if jitter := self._profile.dry_run.phase_jitter:
+            phases = phases + jitter * rng.standard_normal(phases.shape)
+        factors = np.ones((len(phases), len(optics.mean) // 2), dtype=complex)
+        factors[:, optics.ports] = np.exp(1j * phases)
+        return factors
 
     def _modulated(self, alpha: Array) -> Array:
         """The amplitudes that the modulators make of those asked for."""
@@ -64,19 +78,17 @@ class FlawedBench:
         compression, kerr = (at_ports(value, len(alpha)) for value in (flaws.compression, flaws.kerr_phase))
         return alpha * (1 - compression) ** load * np.exp(1j * kerr * load)
 
-    def _noise(self, rng: np.random.Generator, shots: int, root: Array) -> Array | float:
-        if not root.any():
-            return 0.0
+    def _noise(self, rng: np.random.Generator, shots: int, root: Array) -> Array:
         noise = rng.standard_normal((shots, len(root)))
         if correlation := self._profile.dry_run.correlation:
             from scipy.signal import lfilter
 
             noise[1:] *= math.sqrt(1 - correlation**2)
             noise = lfilter([1.0], [1.0, -correlation], noise, axis=0)
-        return noise @ root
+        return coloured(noise, root)
 
     def _drift(self, job: Job, rng: np.random.Generator) -> Array:
-        """For each shot: the phase of each input, that of each output, and the logarithm of the power."""
+        """For each step: the phase of each input, that of each output, and the logarithm of the power."""
         profile, width = self._profile, 2 * self._modes + 1
         if not profile.drifts:
             return np.zeros((1, width))
@@ -93,15 +105,47 @@ class FlawedBench:
         rates = np.append(np.full(width - 1, profile.stability.phase_walk), profile.stability.power_walk)
         ramps = np.append(_coefficients(seed, _HALVINGS + 1, 0, width - 1), 0.0)
         ramps *= profile.stability.phase_ramp / math.sqrt(np.mean(ramps[:-1] ** 2))
-        path = rates * path + ramps * (start + duration * progress)
-        return path[np.arange(job.shots) * _STEPS_IN_A_JOB // job.shots]
+        return rates * path + ramps * (start + duration * progress)
 
 
-@lru_cache(maxsize=16)
-def _noise_roots(optics: Optics) -> list[Array]:
-    """Roots of the covariance entering the device, and of the noise that each later step adds."""
-    entering = optics.before.X @ optics.covariance @ optics.before.X.T + optics.before.Y
-    return [matrix_power(noise, 0.5) for noise in (entering, optics.device.Y, *(step.Y for step in optics.after))]
+class _Path(NamedTuple):
+    """What all jobs of one circuit share.
+
+    Attributes:
+        onward, offset: From the light behind the outputs' phases to the outcomes.
+        entering, leaving, last: Roots of the noise before the inputs' phases, before the outputs', and in the outcomes.
+            Noise that no phase changes is passed on to the next, since drawing it is most of the work.
+    """
+
+    onward: Array
+    offset: Array
+    entering: Array | None
+    leaving: Array | None
+    last: Array
+
+
+def _path_through(profile: Profile, optics: Optics) -> _Path:
+    before, device, n = optics.before, optics.device, len(optics.mean) // 2
+    noise, entering, leaving = before.X @ optics.covariance @ before.X.T + before.Y, None, None
+    if _feels_phases(noise, optics.ports):
+        entering, noise = noise_root(noise), 0 * noise
+    noise = device.X @ noise @ device.X.T + device.Y
+    if entering is not None or _feels_phases(noise, optics.ports):
+        leaving, noise = noise_root(noise), 0 * noise
+    onward, offset = np.eye(2 * n), np.zeros(2 * n)
+    for step in optics.after:
+        onward, offset, noise = step.X @ onward, step.X @ offset + step.d, step.X @ noise @ step.X.T + step.Y
+    flaws = profile.dry_run
+    imbalance = (at_ports(flaws.gain_imbalance, n) + 1j * at_ports(flaws.angle_imbalance, n)) / 2
+    rows, added = optics.detection(profile.detector.electronic_noise, imbalance)
+    return _Path(rows @ onward, rows @ offset, entering, leaving, noise_root(rows @ noise @ rows.T + added))
+
+
+def _feels_phases(covariance: Array, ports: tuple[int, ...]) -> bool:
+    """Whether turning the ports changes it. Angles without a common measure stand for all."""
+    factors = np.ones(len(covariance) // 2, dtype=complex)
+    factors[ports,] = np.exp(1j * np.sqrt(2) * np.arange(1, len(ports) + 1))
+    return not np.allclose(turned(turned(covariance, factors).T, factors), covariance, rtol=0, atol=1e-12)
 
 
 def _walk(seed: int, seconds: float, width: int) -> Array:

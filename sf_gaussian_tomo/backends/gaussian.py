@@ -9,21 +9,19 @@ from ..bench.profile import PerPort, Profile, at_ports
 from ..circuits.circuit import Circuit
 from ..circuits.probe_parts import ProbeParts, split_probe
 from ..gaussian.channel import Channel
-from ..gaussian.symplectic import Array, matrix_power, quadrature_indices
+from ..gaussian.symplectic import Array, quadrature_indices
 from .flawed_bench import FlawedBench
 from .interface import Job
-from .optics import Optics
-
-_CACHED_CIRCUITS = 16
+from .optics import CACHED_CIRCUITS, Optics, coloured, noise_root
 
 
 @dataclass(frozen=True)
 class _Outcomes:
-    """Real outcomes are `centre + response @ displacement + factor @ noise`; heterodyne gives Re and Im alpha."""
+    """Real outcomes are `centre + response @ displacement` and noise of this `root`; heterodyne gives Re, Im alpha."""
 
     centre: Array
     response: Array
-    factor: Array
+    root: Array
     is_complex: bool
 
     def mean(self, alpha: Array) -> Array:
@@ -42,8 +40,8 @@ class GaussianBackend:
         self._cache: dict[tuple[object, ...], tuple[Optics, _Outcomes]] = {}
         self._flawed = FlawedBench(profile, device.modes) if FlawedBench.is_needed(profile) else None
         self._lock = threading.Lock()
-        # Whether `run` may be called from several threads at once.
-        self.is_reentrant = self._flawed is None and type(self).run is GaussianBackend.run
+        # Whether `run` may be called from several threads at once, with jobs that carry their time.
+        self.is_reentrant = type(self).run is GaussianBackend.run
 
     def run(self, job: Job) -> Array:
         with self._lock:
@@ -52,14 +50,14 @@ class GaussianBackend:
             samples = self._flawed.sample(optics, alpha, job)
         else:
             noise = np.random.default_rng(job.seed).standard_normal((job.shots, len(outcomes.centre)))
-            samples = noise @ outcomes.factor.T
+            samples = coloured(noise, outcomes.root)
             samples += outcomes.mean(alpha)
         return samples.view(complex) if outcomes.is_complex else samples
 
     def moments(self, circuit: Circuit) -> tuple[Array, Array]:
         """Mean and covariance of a flawless bench's samples, a complex column as its real and its imaginary part."""
         _, outcomes, alpha = self._prepared(circuit)
-        return outcomes.mean(alpha), outcomes.factor @ outcomes.factor.T
+        return outcomes.mean(alpha), coloured(coloured(np.eye(len(outcomes.root)), outcomes.root), outcomes.root)
 
     def _prepared(self, circuit: Circuit) -> tuple[Optics, _Outcomes, Array]:
         """All that does not depend on the displacements, and those as an amplitude for each mode."""
@@ -67,7 +65,7 @@ class GaussianBackend:
         texts = ("\n".join([op.text for op in ops]) for ops in (parts.source, parts.readout, parts.detectors))
         key = (circuit.modes, parts.device_modes, *texts)
         if key not in self._cache:
-            if len(self._cache) >= _CACHED_CIRCUITS:
+            if len(self._cache) >= CACHED_CIRCUITS:
                 del self._cache[next(iter(self._cache))]
             optics = self._optics(parts, circuit.modes)
             self._cache[key] = optics, self._outcomes(optics)
@@ -102,9 +100,8 @@ class GaussianBackend:
             mean, response = step.X @ mean + step.d, step.X @ response
             covariance = step.X @ covariance @ step.X.T + step.Y
         rows, added = optics.detection(self._profile.detector.electronic_noise)
-        # The symmetric root does not depend on how rounding picks eigenvectors, so seeded runs repeat closely.
-        factor = matrix_power(rows @ covariance @ rows.T + added, 0.5)
-        return _Outcomes(rows @ mean, rows @ response, factor, optics.is_complex)
+        root = noise_root(rows @ covariance @ rows.T + added)
+        return _Outcomes(rows @ mean, rows @ response, root, optics.is_complex)
 
     def _embedded_device(self, parts: ProbeParts, modes: int) -> Channel:
         whole = Channel.unitary(np.eye(2 * modes))

@@ -7,7 +7,9 @@ import numpy as np
 from ..bench.profile import PerPort, at_ports
 from ..circuits.circuit import Op
 from ..gaussian.channel import Channel
-from ..gaussian.symplectic import Array
+from ..gaussian.symplectic import Array, matrix_power
+
+CACHED_CIRCUITS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +53,19 @@ class Optics:
         # The vacuum that a heterodyne receiver mixes in reaches its two arms with opposite signs.
         overlap = rows @ rows.T * np.equal.outer(where, where) * ~np.eye(len(arms), dtype=bool)
         return rows, np.diag(noise * np.abs(axes) ** 2) - overlap
+
+
+def noise_root(covariance: Array) -> Array:
+    """The symmetric root, which rounding cannot turn, so that seeded runs repeat closely; or only its diagonal.
+
+    The noise behind a passive device is diagonal, and colouring it then takes no product of matrices.
+    """
+    variances = np.diagonal(covariance)
+    if np.abs(covariance - np.diag(variances)).max() <= 1e-12 * variances.max():
+        return np.sqrt(np.maximum(variances, 0))
+    return matrix_power(covariance, 0.5)
+
+
+def coloured(white: Array, root: Array) -> Array:
+    """Rows of `white` noise, which may be overwritten, times a `noise_root`."""
+    return np.multiply(white, root, out=white) if root.ndim == 1 else white @ root
