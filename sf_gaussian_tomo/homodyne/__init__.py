@@ -1,6 +1,6 @@
 """One mode's noise against the oscillator's phase: from sums over a trace to efficiency and phase noise. No I/O."""
 
 from .ellipse import efficiency
-from .phase_noise import PhaseNoise, fast_phase_noise
+from .phase_noise import PhaseNoise
 
-__all__ = ["PhaseNoise", "efficiency", "fast_phase_noise"]
+__all__ = ["PhaseNoise", "efficiency"]

@@ -8,11 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import InputError
-from .ellipse import Ellipse, fit_ellipse, spans_ellipse
+from .ellipse import Ellipse
 from .scatter import excess_scatter
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
@@ -48,24 +46,6 @@ class PhaseNoise:
     def upper(self) -> float:
         """The most that the data allow, in radians rms, at two standard errors."""
         return (self.rms**2 + 2 * self.variance_stderr) ** 0.5
-
-
-def fast_phase_noise(angles: ArrayLike, counts: ArrayLike, second: ArrayLike, fourth: ArrayLike) -> PhaseNoise:
-    """From groups of independent samples of a state with no mean, taken at known angles of the oscillator.
-
-    `second` and `fourth` are each group's mean powers about the mean, in any one unit. Gaussian electronic noise may
-    stay in them. The axes are fitted, and all that moves the phase from `angles` counts, also from group to group.
-    Samples on the axes tell next to nothing: the best lie sqrt(V- / V+) radians to either side of the squeezed one.
-
-    Raises:
-        InputError: Unless three of the angles differ, up to half turns.
-    """
-    angles, counts, second, fourth = (np.asarray(values, float) for values in (angles, counts, second, fourth))
-    if not spans_ellipse(angles):
-        raise InputError("Phase noise needs samples at three or more different angles of the oscillator.")
-    mixture = Mixture(fit_ellipse(angles, counts, second, np.zeros(len(angles))), counts)
-    variances = mixture.ellipse.variances
-    return mixture.from_kurtosis(fourth / variances**2 - 6 * second / variances + 3)
 
 
 @dataclass(frozen=True, eq=False)

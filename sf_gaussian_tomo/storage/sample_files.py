@@ -32,11 +32,11 @@ def write_samples(path: Path, chunks: Iterable[Array], *, durable: bool = True) 
     return {"rows": rows, "columns": layout[1], "dtype": layout[0].str, "sha256": digest.hexdigest()}
 
 
-def read_samples(path: Path, entry: dict[str, Any], remedy: str, rows_per_chunk: int | None = None) -> Iterator[Array]:
+def read_samples(path: Path, entry: dict[str, Any], remedy: str) -> Iterator[Array]:
     """The rows in pieces. Damage may show only at the end, so use none of them before the iterator is done."""
     damaged = InputError(f"{path} is damaged: it differs from what was stored. Restore it from a backup, or {remedy}.")
     dtype, shape = np.dtype(entry["dtype"]), (entry["rows"], entry["columns"])
-    step = rows_per_chunk or max(1, CHUNK_NUMBERS * 8 // (shape[1] * dtype.itemsize))
+    step = max(1, CHUNK_NUMBERS * 8 // (shape[1] * dtype.itemsize))
     digest = hashlib.sha256()
     if not path.is_file():
         raise InputError(f"{path} is missing. Restore it from a backup, or {remedy}.")

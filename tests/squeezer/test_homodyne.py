@@ -6,11 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from squeezer_bench import Bench
 
-from sf_gaussian_tomo.errors import InputError
-from sf_gaussian_tomo.homodyne import efficiency, fast_phase_noise
+import sf_gaussian_tomo as tomo
+from sf_gaussian_tomo.homodyne import efficiency
 from sf_gaussian_tomo.homodyne.ellipse import largest_phase_variance
+from sf_gaussian_tomo.homodyne.levels import levels_at
+from sf_gaussian_tomo.homodyne.scatter import Redundancy
 from sf_gaussian_tomo.homodyne.spectrum import Band
-from sf_gaussian_tomo.homodyne.sums import InTime, Stretches
+from sf_gaussian_tomo.homodyne.sums import Groups, InTime, Stretches
 
 
 @given(st.floats(0.05, 1), st.floats(0.1, 2), st.floats(0, 0.2))
@@ -31,14 +33,16 @@ def test_fast_phase_noise_is_unbiased_and_its_error_holds(jitter):
     for seed in range(60):
         benches = [Bench(scan="locked", start=angle - 0.7, jitter=jitter, offset=0) for angle in angles]
         volts = np.array([bench.trace(5000, 4 * seed + index)[0] for index, bench in enumerate(benches)])
-        noise = fast_phase_noise(angles, [5000] * 4, np.mean(volts**2, axis=1), np.mean(np.square(volts**2), axis=1))
+        groups = Groups(np.vander(volts.ravel(), 5, increasing=True).T.reshape(5, 4, -1).sum(axis=2), np.zeros(4))
+        noise = levels_at(groups, angles, np.zeros(4), Redundancy()).phase_noise
         scores.append((noise.variance - jitter**2) / noise.variance_stderr)
     assert abs(np.mean(scores)) < 0.5 and 0.7 < np.std(scores) < 1.3
 
 
 def test_two_angles_hold_no_phase_noise():
-    with pytest.raises(InputError, match="three or more different angles"):
-        fast_phase_noise([0, np.pi / 2, np.pi], [100] * 3, [0.2, 13, 0.2], [0.12, 507, 0.12])
+    bench, phases = Bench(scan="locked"), np.repeat([0, np.pi / 2, np.pi], 1000)
+    with pytest.raises(tomo.InputError, match="fewer than three values"):
+        tomo.squeezer(bench.trace(3000, 0)[0], vacuum=bench.vacuum(3000, 0), phases=phases)
 
 
 @given(st.lists(st.integers(0, 300), min_size=1, max_size=8))

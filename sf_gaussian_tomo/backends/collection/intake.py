@@ -82,12 +82,12 @@ def _reduction(options: ReadOptions) -> str | None:
     return hashlib.sha256(repr((options.samples_per_shot, options.pulse_shape)).encode()).hexdigest()[:16]
 
 
-def accepted_chunks(folder: RunFolder, entry: dict[str, Any], rows_per_chunk: int | None = None) -> Iterator[Array]:
+def accepted_chunks(folder: RunFolder, entry: dict[str, Any]) -> Iterator[Array]:
     """The numbers of a journal entry as the user's file had them, before any change of units."""
     if "copy" not in entry:
         raise InputError(f"The journal of {folder.path} lacks an entry. Restore journal.jsonl from a backup.")
     remedy = f"delete it and give {entry['source']} again"
-    return read_samples(folder.accepted / Path(entry["copy"]).name, entry, remedy, rows_per_chunk)
+    return read_samples(folder.accepted / Path(entry["copy"]).name, entry, remedy)
 
 
 def accepted_rows(folder: RunFolder, entry: dict[str, Any]) -> Callable[[int, int], Array]:
