@@ -8,12 +8,13 @@ import scipy.optimize
 import scipy.special
 
 from ..arrays import Array
+from ..gaussian.symplectic import DB_PER_NEPER
 from .ellipse import efficiency, largest_phase_variance
 from .phase_noise import PhaseNoise
 
 # Free gives each state a gain of its own. A sideband is a cavity that is seen away from its resonance.
 Law = Literal["free", "cavity", "sideband", "single pass"]
-DECIBELS = 10 / np.log(10)
+DECIBELS = DB_PER_NEPER / 2
 # In chi-squared: three standard errors.
 _CLEARLY_BETTER = 9.0
 # An analyser's level is taken to be this good until the rows' scatter says otherwise.

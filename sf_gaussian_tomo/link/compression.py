@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..gaussian.symplectic import Array
+from ..gaussian.symplectic import DB_PER_NEPER, Array
 from .lagged import filtered
 
 _BATCHES = 64
@@ -46,7 +46,7 @@ def find_compression(inputs: Array, taps: Array, signal: Array, residuals: Array
     small, large = 1 + coefficients[0], 1 + coefficients @ peak
     if min(small, large) <= 0:
         return None
-    slope = 20 / np.log(10) * (np.eye(degree + 1)[0] / small - peak / large)
+    slope = DB_PER_NEPER * (np.eye(degree + 1)[0] / small - peak / large)
     return Compression(
         float(small**2),
         float(2 * small * np.sqrt(covariance[0, 0])),

@@ -32,12 +32,7 @@ class Records:
         return replace(self, rows=min(rows, self.rows))
 
     def after(self, rows: int) -> "Records":
-        return Records(
-            self.rows - rows,
-            self.modes,
-            lambda a, b: self.probes(a + rows, b + rows),
-            lambda a, b: self.outcomes(a + rows, b + rows),
-        )
+        return self._starting_at(rows, rows)
 
     def idle_start(self) -> int:
         """The rows before the probes begin, if they are many."""
@@ -57,12 +52,14 @@ class Records:
 
     def delayed(self, delay: int) -> "Records":
         """Probe row n beside output row n + `delay`. Rows that have no partner are left out."""
-        early, late = max(-delay, 0), max(delay, 0)
+        return self._starting_at(max(-delay, 0), max(delay, 0))
+
+    def _starting_at(self, probe: int, outcome: int) -> "Records":
         return Records(
-            self.rows - abs(delay),
+            self.rows - max(probe, outcome),
             self.modes,
-            lambda a, b: self.probes(a + early, b + early),
-            lambda a, b: self.outcomes(a + late, b + late),
+            lambda a, b: self.probes(a + probe, b + probe),
+            lambda a, b: self.outcomes(a + outcome, b + outcome),
         )
 
     def turned_back(self, phase: Reader, offset: Array | float = 0.0) -> "Records":

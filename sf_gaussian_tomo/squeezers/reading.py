@@ -1,12 +1,13 @@
 """Takes each file through the readers once, and keeps only sums whose size does not grow with it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array
+from ..backends.collection.intake import in_units_of
 from ..errors import InputError
 from ..homodyne import spectrum
 from ..homodyne.spectrum import Band
@@ -21,7 +22,10 @@ _FIRST_SAMPLES = 20_000
 
 @dataclass
 class Digitiser:
-    """What the raw samples show of the instrument: its `step`, if any, and how many lie at the ends of its range."""
+    """What the raw samples show of the instrument: its `step`, if any, and how many lie at the ends of its range.
+
+    Unlike `steps_of`, it keeps a step that is small beside the whole trace, since a seed's fringe can dwarf the noise.
+    """
 
     step: float = 0.0
     spread: float = 0.0
@@ -59,7 +63,7 @@ class Record:
     spectra: Array
     spectrum_rows: int
     digitiser: Digitiser
-    unit: tuple[float, str] | None
+    units: Sequence[tuple[float, str] | None] | None
     notes: list[str]
     angles: Array | None = None
     smear: Array | None = None
@@ -75,8 +79,9 @@ def read_record(
 ) -> Record:
     """The numbers are brought into the unit of the `standard`."""
     file, name, digitiser = open_samples(path, Layout("homodyne", 1), options), shown_name(path), Digitiser()
-    unit, spectra, orientations = file.units[0] if file.units else None, spectrum.spectra(), spectrum.orientations()
-    factor, notes = _conversion(name, unit, standard)
+    spectra, orientations = spectrum.spectra(), spectrum.orientations()
+    wanted = {} if standard is None else {"source": standard.name, "units": standard.units}
+    factor, notes = in_units_of(wanted, {"source": name, "units": file.units})
 
     def watched() -> Iterator[Array]:
         chunks = (chunk if factor == 1 else factor * chunk for chunk in file.chunks())
@@ -100,21 +105,11 @@ def read_record(
             f"{path} has {count:,}{within} samples, and at least {LEAST_SAMPLES:,} are needed. Record for longer"
             + (", or give an analyser's levels as `table=`." if band is None else ", or widen `band=`.")
         )
-    rest = spectra.rows(), spectra.length, digitiser, unit, [*file.notes, *notes]
+    rest = spectra.rows(), spectra.length, digitiser, file.units, [*file.notes, *notes]
     if isinstance(sums, InTime):
         return Record(name, sums.groups(), *rest)
     groups, angles, smear = sums.groups()
     return Record(name, groups, *rest, angles, smear, orientations.rows() / orientations.length)
-
-
-def _conversion(name: str, unit: tuple[float, str] | None, standard: Record | None) -> tuple[float, list[str]]:
-    if standard is None or unit == standard.unit:
-        return 1.0, []
-    if unit is None or standard.unit is None:
-        return 1.0, [f"taken to be in the units of {standard.name}, although only one of the two states any"]
-    if unit[1] != standard.unit[1]:
-        raise InputError(f"{name} is in {unit[1]} and {standard.name} in {standard.unit[1]}. Record both in one way.")
-    return unit[0] / standard.unit[0], [f"converted to the units of {standard.name}"]
 
 
 class Phases:

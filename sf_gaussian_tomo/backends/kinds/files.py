@@ -102,7 +102,7 @@ class Files(BackendKind):
     def stored(self) -> dict[str, Any]:
         """Records are copied into the folder, so only their names are kept."""
         values = super().stored()
-        return values | {key: os.path.basename(values[key]) for key in ("vacuum", "dark") if values[key]}
+        return values | {key: os.path.basename(values[key]) for key in RECORDS if values[key]}
 
     def describe(self) -> str:
         given = {"vacuum record": self.vacuum, "dark record": self.dark, "units": self.units, "hbar": self.hbar}

@@ -11,7 +11,7 @@ from ...bench.profile import Profile, load_profile
 from ...devices.loading import Device
 from ...errors import InputError
 from ...gaussian.channel import Channel
-from ...limits import MAX_MODES
+from ...limits import BYTES_PER_SAMPLE, MAX_MODES
 from ...protocols.task import Task, whole_number
 from ...storage.config import FilePath
 from ...storage.folder import RunFolder
@@ -114,7 +114,8 @@ class BackendKind:
         """Refuses a `task` whose samples would not fit into the folder `out`."""
         if out is None:
             raise InputError("A run on a bench needs a folder to keep its samples. Give `out=`.")
-        needed, path = (task.shots or 0) * task.modes * 16 * self.is_live, Path(out)
+        needed = (task.shots or 0) * task.modes * BYTES_PER_SAMPLE if self.is_live else 0
+        path = Path(out)
         free = shutil.disk_usage(next(folder for folder in (path, *path.absolute().parents) if folder.exists())).free
         if needed > free:
             raise InputError(

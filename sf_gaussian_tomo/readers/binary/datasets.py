@@ -78,6 +78,9 @@ class Container:
         with reporting_damage(self.path, self.format_name), self.open() as handle:
             yield handle
 
+    def label_of(self, dataset: Dataset) -> str:
+        return f"{self.path}, {dataset.name!r}" if dataset.name else str(self.path)
+
 
 def are_parts(dtype: np.dtype) -> bool:
     """Whether the fields of a record are a real and then an imaginary part."""
@@ -128,9 +131,9 @@ def _of_numbers(datasets: list[Dataset]) -> list[Dataset]:
 
 def open_table(container: Container, options: TableOptions) -> Table:
     chosen = choose_datasets(container, options)
-    label = str(container.path) + (f", {chosen[0].name!r}" if len(chosen) == 1 and chosen[0].name else "")
+    label = container.label_of(chosen[0]) if len(chosen) == 1 else str(container.path)
     for dataset in chosen:
-        _check_usable(f"{container.path}, {dataset.name!r}" if dataset.name else label, dataset)
+        _check_usable(container.label_of(dataset), dataset)
     if len({dataset.shape[0] for dataset in chosen}) > 1:
         raise InputError(f"{label}: {listing(chosen)} differ in length; choose with `dataset=` or `columns=`")
     rows, width = chosen[0].shape[0], sum(dataset.width for dataset in chosen)

@@ -86,7 +86,7 @@ def notes_on_arrays(container: Container, used: list[Dataset]) -> list[str]:
 
 def load_array(container: Container, dataset: Dataset) -> np.ndarray:
     """One array of a file, whole and in the shape in which it was saved."""
-    label = f"{container.path}, {dataset.name!r}" if dataset.name else str(container.path)
+    label = container.label_of(dataset)
     if dataset.problem:
         raise InputError(f"{label} {dataset.problem}")
     if not dataset.shape or not math.prod(dataset.shape) or not _is_array(dataset):
