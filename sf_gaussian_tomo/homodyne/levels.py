@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..thresholds import THRESHOLD
 from .baseline import fringe
 from .ellipse import Ellipse, fit_ellipse
-from .phase_noise import Mixture, PhaseNoise
+from .phase_noise import Mixture, PhaseVariance
 from .scan import fit_scan
 from .scatter import Redundancy, covariance_of
 from .sums import Groups
@@ -59,7 +59,7 @@ class Levels:
     kurtosis: Departure
     groups: Groups
     ellipse: Ellipse | None = None
-    phase_noise: PhaseNoise | None = None
+    phase_noise: PhaseVariance | None = None
     seed: float = 0.0
     seed_noise: float = 0.0
     stretches: Array | None = None

@@ -22,7 +22,7 @@ _SEEN_SCORE = 3.0
 
 
 @dataclass(frozen=True)
-class PhaseNoise:
+class PhaseVariance:
     """`variance` is in radians squared. It has a Gaussian error, so noise can make it negative."""
 
     variance: float
@@ -61,10 +61,10 @@ class Mixture:
     seed: Array | None = None
     seed_noise: float = 0.0
 
-    def from_kurtosis(self, kurtosis: Array) -> PhaseNoise:
+    def from_kurtosis(self, kurtosis: Array) -> PhaseVariance:
         return _solve(self.unbiased(kurtosis), self.kurtosis, self.kurtosis_variance)
 
-    def from_skew(self, skew: Array) -> PhaseNoise:
+    def from_skew(self, skew: Array) -> PhaseVariance:
         """The `seed_noise`. It lacks what is slow enough to have been taken off with the fringe."""
         return _solve(skew, self.skew, self.skew_variance)
 
@@ -121,7 +121,7 @@ class Mixture:
         return np.outer(self.seed, np.exp(noise / 2) * turns - 1).real / np.sqrt(scale), variances
 
 
-def _solve(seen: Array, expected: Callable[[float], Array], variances: Callable[[float], Array]) -> PhaseNoise:
+def _solve(seen: Array, expected: Callable[[float], Array], variances: Callable[[float], Array]) -> PhaseVariance:
     """Weighted least squares for the variance of the phase, continued along a straight line below zero."""
     point, step = 0.0, 1e-6
     for _ in range(20):
@@ -133,4 +133,4 @@ def _solve(seen: Array, expected: Callable[[float], Array], variances: Callable[
         point = float(np.clip(estimate, 0, _LARGEST_VARIANCE))
         if abs(point - previous) < 0.02 / information**0.5:
             break
-    return PhaseNoise(estimate, (excess_scatter(influence, seen - model, scatter) / information) ** 0.5)
+    return PhaseVariance(estimate, (excess_scatter(influence, seen - model, scatter) / information) ** 0.5)

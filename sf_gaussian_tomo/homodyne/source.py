@@ -10,7 +10,7 @@ import scipy.special
 from ..arrays import Array
 from ..gaussian.symplectic import DB_PER_NEPER
 from .ellipse import efficiency, largest_phase_variance
-from .phase_noise import PhaseNoise
+from .phase_noise import PhaseVariance
 
 # Free gives each state a gain of its own. A sideband is a cavity that is seen away from its resonance.
 Law = Literal["free", "cavity", "sideband", "single pass"]
@@ -56,14 +56,14 @@ class Source:
 
     fit: Fit
     efficiency_range: tuple[float, float]
-    phase_noise: PhaseNoise
+    phase_noise: PhaseVariance
     phase_noise_range: tuple[float, float]
     threshold: tuple[float, float] | None
     hidden_noise: bool
     scatter: float
 
 
-def fit_source(levels_db: Array, covariance: Array | None, pumps: Array | None, shape: PhaseNoise | None) -> Source:
+def fit_source(levels_db: Array, covariance: Array | None, pumps: Array | None, shape: PhaseVariance | None) -> Source:
     """`levels_db` has a row of squeezing and antisqueezing for each state, and `covariance` is that of its entries.
 
     Without one, all have the same error, which their scatter shows. `shape` is the phase noise that the samples showed.
@@ -84,11 +84,11 @@ def fit_source(levels_db: Array, covariance: Array | None, pumps: Array | None, 
 
     inflation = _inflation(fit, errors_known=covariance is not None)
     fit = replace(fit, covariance=inflation * fit.covariance)
-    still = replace(problem, shape=PhaseNoise(0.0, 1e-7)).solved(fit.law)
+    still = replace(problem, shape=PhaseVariance(0.0, 1e-7)).solved(fit.law)
     least = max(still.terms[0] - 2 * still.stderr(0) * inflation**0.5, fit.terms[0] - 2 * fit.stderr(0), 0.0)
     efficiency_range = float(min(least, fit.terms[0])), float(min(fit.terms[0] + 2 * fit.stderr(0), 1.0))
 
-    noise = PhaseNoise(float(fit.terms[1]), fit.stderr(1))
+    noise = PhaseVariance(float(fit.terms[1]), fit.stderr(1))
     noisiest = 10 ** ((levels_db + 2 * np.sqrt(inflation * np.diag(errors)).reshape(-1, 2) * [1, 0]) / 10)
     most = min(noise.upper, *(largest_phase_variance(*row) ** 0.5 for row in noisiest if row[1] > row[0]), np.pi)
     noise_range = max(noise.variance - 2 * noise.variance_stderr, 0) ** 0.5, max(most, noise.rms)
@@ -124,12 +124,12 @@ class _Problem:
     levels_db: Array
     covariance: Array
     pumps: Array
-    shape: PhaseNoise | None
+    shape: PhaseVariance | None
 
     def solved(self, law: Law) -> Fit:
         whiten = np.linalg.inv(np.linalg.cholesky(self.covariance))
         # Without a measurement, a prior that says nothing keeps loss and phase noise from being singular.
-        shape, relative = self.shape or PhaseNoise(0.0, 1.0), self.pumps / (self.pumps.max() or 1)
+        shape, relative = self.shape or PhaseVariance(0.0, 1.0), self.pumps / (self.pumps.max() or 1)
 
         def residuals_db(terms: Array) -> Array:
             return (self.levels_db - _levels_db(law, terms, relative)).ravel()

@@ -89,7 +89,7 @@ def may_be_counter(name: str) -> bool:
     return _plain(name) in _COUNTER_WORDS
 
 
-def is_comment(name: str) -> bool:
+def is_remarks(name: str) -> bool:
     return _plain(name) in _COMMENT_WORDS
 
 
@@ -113,6 +113,6 @@ def is_unit(cell: str) -> bool:
 
 def are_quadrature_names(names: list[str]) -> bool:
     """Whether these are names such as x0, p0 rather than the words of a title."""
-    meanings = [meaning(name) for name in names if name and not is_clock(name) and not is_comment(name)]
+    meanings = [meaning(name) for name in names if name and not is_clock(name) and not is_remarks(name)]
     telling = [each for each in meanings if len(each.words) <= 2 and (each.role or each.names_a_mode)]
     return 2 * len(telling) > len(meanings)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays import Array
-from ..homodyne import PhaseNoise, efficiency
+from ..homodyne import PhaseVariance, efficiency
 from ..homodyne.source import ASSUMED_ERROR_DB, DECIBELS, Source, fit_source
 from ..thresholds import CLEAR_SCORE
 from . import curves, findings
@@ -36,7 +36,7 @@ def from_states(result: Squeezer, states: list[State], scale: Scale) -> Squeezer
     shape = None
     if shapes:
         weights = np.array([noise.variance_stderr**-2 for noise in shapes])
-        shape = PhaseNoise(
+        shape = PhaseVariance(
             float(np.average([noise.variance for noise in shapes], weights=weights)), weights.sum() ** -0.5
         )
     pumps = None if result.pump is None else np.array([result.pump[state.traces[0]] for state in chosen])
@@ -87,7 +87,7 @@ def from_table(name: str, pumps: Array, levels_db: Array, notes: list[str]) -> S
 
 
 def _with_source(
-    result: Squeezer, levels_db: Array, covariance: Array | None, pumps: Array | None, shape: PhaseNoise | None
+    result: Squeezer, levels_db: Array, covariance: Array | None, pumps: Array | None, shape: PhaseVariance | None
 ) -> tuple[Squeezer, Source | None]:
     errors_known = covariance is not None
     errors = ASSUMED_ERROR_DB**2 * np.eye(levels_db.size) if covariance is None else covariance

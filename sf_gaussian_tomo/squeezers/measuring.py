@@ -19,7 +19,7 @@ from ..threads import one_blas_thread
 from ..workflow.fitting import as_file
 from . import curves, findings
 from .concluding import from_states, from_table, state_levels
-from .reading import Phases, Record, read_record, read_table, shown_name
+from .reading import PhaseFile, Record, read_record, read_table, shown_name
 from .result import Squeezer
 from .saving import check_destination
 from .states import Scale, centred, find_states, measured_scale
@@ -92,7 +92,7 @@ def squeezer(
                 files = Files(
                     next(idle), next(idle), units, hbar, reading, _names(vacuum_columns), _names(dark_columns)
                 )
-                known = [Phases(path, replace(reading, columns=_names(phases_columns))) for path in given]
+                known = [PhaseFile(path, replace(reading, columns=_names(phases_columns))) for path in given]
                 result = _of_traces(paths, files, known, pump, sample_rate, band)
         except InputError as error:
             raise InputError(str(error).replace(scratch + os.sep, "")) from None
@@ -104,7 +104,7 @@ def squeezer(
 def _of_traces(
     paths: list[Path],
     files: Files,
-    phases: list[Phases],
+    phases: list[PhaseFile],
     pump: Sequence[float] | None,
     sample_rate: float | None,
     frequencies: tuple[float, float] | None,
@@ -185,7 +185,7 @@ def _refuse_beside_table(paths: list[Path], **options: object) -> None:
         raise InputError(f"`table=` holds finished levels, and cannot be used with {given[0]}. Leave out one of them.")
 
 
-def _check_records(paths: list[Path], files: Files, phases: list[Phases]) -> None:
+def _check_records(paths: list[Path], files: Files, phases: list[PhaseFile]) -> None:
     if not paths:
         raise InputError("Give one or more homodyne traces with `vacuum=`, or an analyser's levels as `table=`.")
     if not files.has_scale or (files.vacuum is None and (files.dark is not None or files.units is files.hbar is None)):

@@ -75,7 +75,11 @@ def shown_name(path: Path) -> str:
 
 
 def read_record(
-    path: Path, options: ReadOptions, band: Band | None, standard: Record | None = None, phases: "Phases | None" = None
+    path: Path,
+    options: ReadOptions,
+    band: Band | None,
+    standard: Record | None = None,
+    phases: "PhaseFile | None" = None,
 ) -> Record:
     """The numbers are brought into the unit of the `standard`."""
     file, name, digitiser = open_samples(path, Layout("homodyne", 1), options), shown_name(path), Digitiser()
@@ -112,7 +116,7 @@ def read_record(
     return Record(name, groups, *rest, angles, smear, orientations.rows() / orientations.length)
 
 
-class Phases:
+class PhaseFile:
     """A file of the oscillator's phases: in radians, unless its header says degrees."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:

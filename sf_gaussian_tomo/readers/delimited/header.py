@@ -139,7 +139,7 @@ class HeaderFinder:
 
     def _lines_up(self, cells: list[str]) -> bool:
         """Spaces leave no trace of an empty cell, so any name too many could be the one without values."""
-        return self.dialect.delimiter != WHITESPACE or all(map(names.is_comment, cells[len(self.shape) :]))
+        return self.dialect.delimiter != WHITESPACE or all(map(names.is_remarks, cells[len(self.shape) :]))
 
     def _take_other_names(self, header: Header, above: list[Row]) -> None:
         candidates = list(above)
@@ -171,7 +171,7 @@ class HeaderFinder:
     def _agrees(self, cells: list[str], typical: list[Row]) -> bool:
         """Prose such as "time series data" must not cause a column of samples to be left out."""
         for place in self._number_places:
-            if names.is_comment(cells[place]):
+            if names.is_remarks(cells[place]):
                 return False
             if names.is_clock(cells[place]) and not never_falls(column_values(typical, place, self.dialect)):
                 return False

@@ -95,7 +95,7 @@ def _columns(
                 f"{label}, line {header.line.number} names {len(titles)} columns, "
                 f"but line {header.data_start} has {numbers_end}"
             )
-        elif len(titles) > len(shape) and dialect.delimiter == WHITESPACE and not names.is_comment(titles[len(shape)]):
+        elif len(titles) > len(shape) and dialect.delimiter == WHITESPACE and not names.is_remarks(titles[len(shape)]):
             raise InputError(
                 f"{label}, line {header.line.number} names {len(titles)} columns, but line {header.data_start} has "
                 f"{len(shape)}; spaces do not show which is empty, so save the file with commas or tabs"
@@ -109,7 +109,7 @@ def _columns(
         if not title and kind is Kind.REAL and after_settings and rises_evenly(preview(place)):
             title = "time"
         meaning = names.meaning(title)
-        if names.is_comment(title):
+        if names.is_remarks(title):
             kind = Kind.TEXT
         elif not kind.is_numeric and meaning.role and meaning.numbers and not meaning.words:
             kind = Kind.REAL  # Named as data, so its first row is reported instead of the column being left out.

@@ -152,7 +152,7 @@ def _titles(above: list[Line], body: list[Cells], dialect: Dialect) -> list[str]
         text = re.sub(r"^\s*(?:[#%]+|//) *(?:[A-Za-z ]+: *)?", "", line.text) if is_comment(line.text) else line.text
         for delimiter in dict.fromkeys([dialect.delimiter, ",", WHITESPACE]):
             cells = Dialect(delimiter, dialect.decimal).split(text)
-            if len(cells) > width and names.is_comment(cells[-1]):
+            if len(cells) > width and names.is_remarks(cells[-1]):
                 cells.pop()
             if len(cells) not in (width, width - 1) or all(map(names.is_unit, cells)):
                 continue

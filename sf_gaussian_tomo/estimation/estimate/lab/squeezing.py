@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....gaussian.symplectic import DB_PER_NEPER, Array, inverse, regularise, stacked_bogoliubov, times_omega
-from ....homodyne import PhaseNoise, efficiency
+from ....homodyne import PhaseVariance, efficiency
 from ...fit.unitary import Tangent
 from ..analysis import Analysis
 from .spectra import matrix_spectrum, rms
@@ -27,7 +27,7 @@ def source_figures(analysis: Analysis) -> dict[str, float]:
     """Those of `efficiency` and `phase_noise`, with their errors, that the data hold of a one-mode squeezer."""
     if analysis.modes != 1 or analysis.channel is None or not analysis.squeezes:
         return {}
-    noise = PhaseNoise(*analysis.oscillator_variance or (0.0, 0.0))
+    noise = PhaseVariance(*analysis.oscillator_variance or (0.0, 0.0))
     found = {"phase_noise": noise.rms, "phase_noise_stderr": noise.stderr} if noise.is_seen else {}
     X, errors = analysis.slope.X, analysis.errors.draws
     Q = X @ X.T + analysis.channel.Y_measured
