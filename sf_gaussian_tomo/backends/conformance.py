@@ -145,9 +145,10 @@ def _wrong_gate(prober: Prober) -> str | None:
         Op("Coherent", (0.7 * prober.amplitude, mode / 2), (mode,))
         for mode in range(prober.profile.lit_modes(min(prober.modes, 2)))
     ]
-    gates = [Op("Rgate", (0.7,), (0,))] + [Op(mesh, (0.6, 0.9), (0, 1))] * (prober.modes > 1)
+    gates = [Op("Rgate", (0.7,), (0,))]
+    if prober.profile.lit_modes(prober.modes) > 1:
+        gates.append(Op(mesh, (0.6, 0.9), (0, 1)))
     cases: list[tuple[str, list[Op], list[Op]]] = [("Dgate", [Op("Dgate", (prober.amplitude, 0.7), (0,))], [])]
-    gates = gates[: 1 if prober.profile.lit_modes(prober.modes) == 1 else None]
     cases += [(f"{gate.name} before the device", [*light, gate], []) for gate in gates]
     cases += [(f"{gate.name} after the device", light, [gate]) for gate in gates]
     for label, before, after in cases:

@@ -120,7 +120,10 @@ class _Fit:
     def first_pieces(self, sweep: Sweep, size: int) -> list[_Piece]:
         """A sweep without its ends, where the piezo turns. A long one is cut where the variance is greatest."""
         start, stop = -(-sweep.start // size), (sweep.start + len(sweep.angles)) // size
-        start, stop = start + self.step * (start > 0), stop - self.step * (stop < len(self.variances) - self.step)
+        if start > 0:
+            start += self.step
+        if stop < len(self.variances) - self.step:
+            stop -= self.step
         if stop - start < self.least:
             return []
         angles = sweep.angles[np.arange(start, stop) * size + size // 2 - sweep.start]

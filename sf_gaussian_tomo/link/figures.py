@@ -100,6 +100,7 @@ def link_figures(found: Alignment, undo: Array, gain_doubt: float, *, has_scale:
     has_arms = p == 2 and reach is not None and not image and not fit.paths.echoes
     arms = _arms(taps, spectrum, turns=bool(phase.frequency)) if has_arms else (None, None)
     bend = find_compression(found.trial[0], fit.taps(reach), *found.trial[1:]) if found.is_locked else None
+    has_snr = min(np.trace(signal), np.trace(noise)) > 0
     every = math.ceil(len(phase.rows) / _PLOTTED_ROWS)
     return Link(
         delay=found.delay,
@@ -108,9 +109,7 @@ def link_figures(found: Alignment, undo: Array, gain_doubt: float, *, has_scale:
         memory=0.0 if reach is None else float(np.clip(1 - main / power, 1e-12, 1)),
         gain=gain,
         gain_stderr=gain_stderr,
-        snr_db=10 * math.log10(np.trace(signal) / np.trace(noise))
-        if min(np.trace(signal), np.trace(noise)) > 0
-        else None,
+        snr_db=10 * math.log10(np.trace(signal) / np.trace(noise)) if has_snr else None,
         noise=max(float(np.trace(noise)) / p, 0.0),
         wander=float(np.std(phase.wander)),
         skew=arms[0],

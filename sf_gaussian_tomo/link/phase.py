@@ -85,11 +85,12 @@ def follow_phase(overlaps: Array, powers: Array, length: int, frequency: float) 
         wander, kept, noise = _smoothed(seen - line, (aligned.real / gain - powers) / local)
         path = line + wander
     # A block's own noise, fitted, would raise the gain. Left out altogether it would lower it by as much.
-    wander = wander - 2 / 3 * kept * (seen - path) * bool(kept)
+    wander = wander - 2 / 3 * kept * (seen - path)
     ramp = slope + 2 * np.pi * frequency * length
     stderr = math.hypot(math.sqrt(noise / (centred @ centred)), _WALK_RAMP * float(np.std(wander)) / np.ptp(lit))
     if abs(ramp) < -scipy.special.ndtri(_FALSE_MOVES / 2) * stderr:
-        wander, ramp = (wander + ramp * centred) * bool(kept), 0.0
+        wander = wander + ramp * centred if kept else np.zeros(count)
+        ramp = 0.0
     per_row = 1 / (2 * np.pi * length)
     rows = length * lit + (length - 1) / 2
     return PhasePath(rows, wander - wander.mean(), ramp * per_row, stderr * per_row, kept * noise)

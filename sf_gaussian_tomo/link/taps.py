@@ -248,9 +248,8 @@ class TapFit:
         direct = self.columns < len(self._guess)
         gram, shares = self.gram[np.ix_(direct, direct)], np.maximum(self._shares, 1e-12)
         factor = np.linalg.cholesky(gram + np.diag(EMPTY_BAND * np.diagonal(gram) + 1e-300))
-        pulls = (self._cross_by_part - np.multiply.outer(shares, self._cross))[:, direct] / np.sqrt(shares)[
-            :, None, None
-        ]
+        departures = self._cross_by_part - np.multiply.outer(shares, self._cross)
+        pulls = departures[:, direct] / np.sqrt(shares)[:, None, None]
         scatter = np.sum(scipy.linalg.solve_triangular(factor, np.hstack(list(pulls)), lower=True) ** 2)
         by_chance = 2 * np.trace(self._squares) / self.count * len(gram) * _PARTS
         return max(0.0, float(scatter - by_chance)) / max(self.count * np.trace(self.signal(self.reach)), 1e-300)

@@ -125,24 +125,18 @@ def _phase_hint(state: State) -> str:
 
 def physical_check(levels_db: Array, errors: Array) -> list[Check]:
     """Of each row's product of variances. `errors` is the covariance of the entries."""
-    findings = [
-        (
-            float(
-                scipy.special.ndtr((low + high) / np.sqrt(errors[2 * row : 2 * row + 2, 2 * row : 2 * row + 2].sum()))
-            ),
-            f"Levels of {low:.2f} dB and {high:+.2f} dB have a product below the vacuum's.",
-        )
-        for row, (low, high) in enumerate(levels_db)
-    ]
+    findings = []
+    for row, (low, high) in enumerate(levels_db):
+        both = slice(2 * row, 2 * row + 2)
+        p_value = float(scipy.special.ndtr((low + high) / np.sqrt(errors[both, both].sum())))
+        findings.append((p_value, f"Levels of {low:.2f} dB and {high:+.2f} dB have a product below the vacuum's."))
     return _PHYSICAL.check(findings)
 
 
 def source_check(source: Source, *, errors_known: bool) -> list[Check]:
     fit = source.fit
-    size, p_value = (
-        float(np.sqrt(np.mean(fit.residuals_db**2))),
-        float(scipy.special.chdtrc(max(fit.dof, 1), fit.misfit)),
-    )
+    size = float(np.sqrt(np.mean(fit.residuals_db**2)))
+    p_value = float(scipy.special.chdtrc(max(fit.dof, 1), fit.misfit))
     # One state has nothing to average over: if it misfits, it is noisier than any lossy squeezed vacuum.
     is_slight = size < _LARGEST_MISFIT_DB and len(fit.residuals_db) > 2
     findings = [

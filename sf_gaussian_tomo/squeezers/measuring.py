@@ -86,12 +86,9 @@ def squeezer(
                 has_names = not isinstance(table, np.ndarray | list | tuple)
                 result = from_table(shown_name(path), *read_table(path, reading, has_names=has_names))
             else:
-                idle = (
-                    None if t is None else as_file(t, Path(scratch, n)) for n, t in (("vacuum", vacuum), ("dark", dark))
-                )
-                files = Files(
-                    next(idle), next(idle), units, hbar, reading, _names(vacuum_columns), _names(dark_columns)
-                )
+                vacuum = None if vacuum is None else as_file(vacuum, Path(scratch, "vacuum"))
+                dark = None if dark is None else as_file(dark, Path(scratch, "dark"))
+                files = Files(vacuum, dark, units, hbar, reading, _names(vacuum_columns), _names(dark_columns))
                 known = [PhaseFile(path, replace(reading, columns=_names(phases_columns))) for path in given]
                 result = _of_traces(paths, files, known, pump, sample_rate, band)
         except InputError as error:

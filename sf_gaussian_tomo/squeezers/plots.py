@@ -90,12 +90,8 @@ def _pump(result: Measurement, columns: Columns) -> Plot:
             axes.plot(columns["fit_pump"], columns[f"fit_{name}"], color=colour, linewidth=1)
     axes.set_xlim(left=0)
     legend_below(figure)
-    finding = (
-        ""
-        if result.threshold is None
-        else f" The threshold is {with_error(result.threshold, result.threshold_stderr)}."
-    )
-    finding = finding.replace("+-", "±")
+    threshold = with_error(result.threshold, result.threshold_stderr).replace("+-", "±")
+    finding = "" if result.threshold is None else f" The threshold is {threshold}."
     fitted = " The curves are one fit to all points." if "fit_pump" in columns else ""
     return Plot(
         figure, f"Both levels against the pump power.{finding}", f"The pump is in the unit given.{fitted}{finding}"

@@ -41,10 +41,8 @@ class Digitiser:
         for side, end in ((-1, samples.min()), (1, samples.max())):
             furthest, count = self.ends[side]
             if side * end >= furthest:
-                self.ends[side] = (
-                    side * end,
-                    int(np.count_nonzero(samples == end)) + (count if side * end == furthest else 0),
-                )
+                earlier = count if side * end == furthest else 0
+                self.ends[side] = side * end, earlier + int(np.count_nonzero(samples == end))
 
     @property
     def at_ends(self) -> int:

@@ -75,7 +75,7 @@ class StoredResult(Analysis):
     @property
     def caveats(self) -> tuple[str, ...]:
         """What everything that is derived from this run must repeat."""
-        return (REFERENCE_CAVEAT,) * self.run["uses_reference"]
+        return (REFERENCE_CAVEAT,) if self.run["uses_reference"] else ()
 
     @property
     def unfit_as_reference(self) -> str | None:

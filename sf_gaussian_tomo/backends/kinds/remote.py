@@ -81,7 +81,8 @@ def _within_server_limits(profile: Profile, published: Profile) -> Profile:
     if published.detector.kind != "both":
         values["detector"]["kind"] = published.detector.kind
     for side in ("source", "detector"):
-        values[side] |= {"phase": "free"} if theirs[side]["phase"] == "free" else {}
+        if theirs[side]["phase"] == "free":
+            values[side]["phase"] = "free"
     return profile_from_dict(values, "The server's profile")
 
 

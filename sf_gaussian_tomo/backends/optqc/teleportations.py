@@ -92,7 +92,7 @@ def plain_gates(op: Op) -> list[Op]:
     """`op` as gates on one or two modes whose arguments are numbers, if the machine can do it."""
     with np.errstate(all="ignore"):
         channel = local_channel(op)
-    where = f"{op.name} on mode{'s' * (len(op.modes) > 1)} {', '.join(map(str, op.modes[:8]))}"
+    where = f"{op.name} on {'modes' if len(op.modes) > 1 else 'mode'} {', '.join(map(str, op.modes[:8]))}"
     if not np.abs(channel.X).max() <= MAX_GAIN or spectral_norm(channel.X) > MAX_GAIN:
         raise InputError(f"OptQC's machine cannot do {where}, which squeezes by more than the limit of 60 dB.")
     if op.name.endswith("Channel") and not channel.is_unitary():

@@ -143,6 +143,6 @@ def _problem(item: Any, file_bytes: int) -> str | None:
 
 def _blocks(name: str, transposed: bool, file: Any, step: int) -> Iterator[np.ndarray]:
     item = file[name]
-    for start in range(0, item.shape[transposed], step):
+    for start in range(0, item.shape[1 if transposed else 0], step):
         block = item[:, start : start + step].T if transposed else item[start : start + step]
         yield joined_parts(block) if block.dtype.names == ("real", "imag") else block

@@ -58,8 +58,11 @@ def _check_value_types(file: IO[bytes], order: str) -> None:
         kind, size = struct.unpack(order + "II", tag)
         end = file.tell() + size
         flags = struct.unpack(order + "4I", file.read(16))[2] if kind == _MATRIX else 0
+        if not 6 <= flags & 0xFF <= 15:
+            file.seek(end)
+            continue
         # A numeric variable goes on with its dimensions, its name, its real part and perhaps an imaginary one.
-        for element in range(3 + bool(flags & _COMPLEX) if 6 <= flags & 0xFF <= 15 else 0):
+        for element in range(4 if flags & _COMPLEX else 3):
             kind, size = struct.unpack(order + "II", file.read(8))
             if element >= 2 and kind & 0xFFFF not in _VALUE_TYPES:
                 raise ValueError("its values are of no known type")

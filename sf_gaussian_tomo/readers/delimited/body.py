@@ -162,7 +162,8 @@ class BodyParser:
     def _check_cell_count(self, cells: list[str], number: int) -> None:
         if len(cells) < self._least_cells:
             problem = f"{len(cells)} field(s) where {self._least_cells} are expected: it is cut off or is not data"
-            problem += " (start a remark with #)" * (self.dialect.kind(cells[0]) is Kind.TEXT)
+            if self.dialect.kind(cells[0]) is Kind.TEXT:
+                problem += " (start a remark with #)"
         elif len(cells) > self._most_cells:
             problem = f"{len(cells)} fields where {self._most_cells} are expected"
         elif filled := [place for place in self._empty if place < len(cells) and cells[place]]:

@@ -97,7 +97,9 @@ def _from_two_files(path: Path, stem: str, is_real: bool) -> Matrices:
             f"{path} is named as one part of a complex matrix, and needs the {part_name} part in one file beside it, "
             f"such as {stem}{wanted}{path.suffix}; if it is the whole matrix, rename it"
         )
-    parts = [(path, given), (others[0], arranged(read_grid(others[0])))][:: 1 if is_real else -1]
+    parts = [(path, given), (others[0], arranged(read_grid(others[0])))]
+    if not is_real:
+        parts.reverse()
     (real_path, real), (imaginary_path, imaginary) = parts
     values = _joined(real.arrays[""], imaginary.arrays[""], f"{real_path} and {imaginary_path}")
     notes = [f"{each.name}: {note}" for each, part in parts for note in part.notes]

@@ -56,8 +56,8 @@ def parse_grid(text: str, label: str) -> Grid:
     titles = _titles(above, body, dialect)
     if above and not titles and _names_more_columns(above[-1], body, dialect):
         raise InputError(f"{label}, line {above[-1].number} names more columns than the rows below it have")
-    if len(above) > bool(titles):
-        notes.append(f"skipped {len(above) - bool(titles)} line(s) above the numbers")
+    if skipped := len(above) - (1 if titles else 0):
+        notes.append(f"skipped {skipped} line(s) above the numbers")
     if places[-1] == len(lines) - 1 and text.endswith(body[-1][1][-1]):
         before = "\n".join(line.text for line in lines[len(above) : -1])
         try:
@@ -106,7 +106,8 @@ def _first_data_row(label: str, rows: list[list[str]], dialect: Dialect) -> int:
                 break
             if _are_labels(rows[index], dialect):
                 start = index + 1
-    return start + _numbers_the_columns(rows[start], [row[0] for row in rows[start + 1 :]], dialect)
+    below = [row[0] for row in rows[start + 1 :]]
+    return start + 1 if _numbers_the_columns(rows[start], below, dialect) else start
 
 
 def _may_be_row(row: list[str], last: list[str], dialect: Dialect) -> bool:
@@ -118,7 +119,7 @@ def _may_be_row(row: list[str], last: list[str], dialect: Dialect) -> bool:
     if len(row) == len(last):
         # Commas or spaces can divide a title into as many cells.
         cells = [row[place] for place in places]
-        phrases = [cell for cell in cells if sum(map(is_prose, cell.split())) > (not is_label(cell, dialect))]
+        phrases = [cell for cell in cells if sum(map(is_prose, cell.split())) > (0 if is_label(cell, dialect) else 1)]
         is_setting = "=" in cells or cells[0].endswith(":")
         return 2 * len(phrases) <= len(cells) and not is_setting
     entries = [cell for cell in row if not (_SETTING.fullmatch(cell) or is_prose(cell) or is_label(cell, dialect))]
@@ -192,7 +193,7 @@ def _grid(label: str, titles: list[str], body: list[Cells], dialect: Dialect, no
         )
     # Labels stand before the numbers, or else after them.
     labels = [place for place in (*reversed(range(first)), *range(end, len(columns))) if any(columns[place])]
-    if first + len(columns) - end > bool(labels):
+    if first + len(columns) - end > (1 if labels else 0):
         notes.append(f"only columns {first} to {end - 1} hold its numbers")
     values = np.array([_entries(f"{label}, line {number}", cells, first, end, dialect) for number, cells in body])
     row_names, corner = (list(columns[labels[0]]), titles[labels[0]] if titles else "") if labels else ([], "")
