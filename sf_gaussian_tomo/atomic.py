@@ -46,15 +46,22 @@ def write_text(path: Path, text: str, *, durable: bool = True) -> None:
 
 
 def write_output(path: Path, text: str) -> None:
-    """Writes the file that a user asked for with `out=`, and its folder. A full disk is not the user's mistake."""
-    try:
+    """Writes the file that a user asked for with `out=`, and its folder."""
+    with naming_write_failure(path, "file"):
         path.parent.mkdir(parents=True, exist_ok=True)
         write_text(path, text)
+
+
+@contextmanager
+def naming_write_failure(out: Path, kind: str) -> Iterator[None]:
+    """For writing the file or folder that `out=` named. A full disk is not the user's mistake."""
+    try:
+        yield
     except OSError as error:
-        cause = f"Cannot write {path}: {error.strerror or error}."
+        cause = f"Cannot write {out}: {error.strerror or error}."
         if is_disk_full(error):
             raise BackendError(f"{cause} Free some space on the disk, and try again.") from None
-        raise InputError(f"{cause} Choose another file with `out=`.") from None
+        raise InputError(f"{cause} Choose another {kind} with `out=`.") from None
 
 
 def as_json(value: Any) -> str:

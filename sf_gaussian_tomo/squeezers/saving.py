@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..atomic import atomic_file, remove, write_json, write_text
+from ..atomic import atomic_file, naming_write_failure, remove, write_json, write_text
 from ..errors import InputError
 from .curves import Columns
 from .measurement import Measurement
@@ -38,7 +38,7 @@ def save(result: Measurement, values: dict[str, Any], folder: Path) -> None:
     from .plots import draw
 
     check_destination(folder)
-    try:
+    with naming_write_failure(folder, "folder"):
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / _RESULT, values)
         (folder / _FIGURES).mkdir(exist_ok=True)
@@ -55,8 +55,6 @@ def save(result: Measurement, values: dict[str, Any], folder: Path) -> None:
                 for suffix in _FORMATS:
                     with atomic_file(stem.with_suffix(f".{suffix}"), durable=False) as file:
                         figure.savefig(file, format=suffix)
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror or error}. Choose another `out=`.") from None
 
 
 def _as_csv(columns: Columns) -> str:

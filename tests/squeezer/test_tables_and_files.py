@@ -1,6 +1,8 @@
 """An analyser's table, the files that labs bring, bad options, and what is saved."""
 
+import errno
 import json
+import os
 
 import numpy as np
 import pandas as pd
@@ -152,6 +154,19 @@ def test_the_folder_has_the_report_and_each_figure_with_its_data(tmp_path):
     assert sorted(path.stem for path in (out / "figures").iterdir()) == ["ellipse"] * 3
     with pytest.raises(tomo.InputError, match="two or more pump powers"):
         one_row.figure("pump")
+
+
+@pytest.mark.parametrize(
+    ("code", "kind", "advice"),
+    [(errno.ENOSPC, tomo.BackendError, "Free some space"), (errno.EROFS, tomo.InputError, "Choose another folder")],
+)
+def test_a_full_disk_is_not_the_users_mistake(code, kind, advice, tmp_path, monkeypatch):
+    def fail(descriptor):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(kind, match=advice):
+        tomo.squeezer(table=[[70, -6, 11]], out=tmp_path)
 
 
 def test_another_result_is_never_replaced(tmp_path):
