@@ -157,6 +157,8 @@ def reading_notes(records: list[Record]) -> list[str]:
 def record_notes(states: list[State], scale: Scale, *, has_dark: bool, is_filtered: bool) -> Iterator[str]:
     if scale.idle and not has_dark:
         yield "There is no `dark=` record, so electronic noise is still in the levels, and counts as loss."
+    if has_dark and not scale.dark:
+        yield "The `dark=` record holds one value throughout, so no electronic noise could be taken out."
     if scale.dark_is_inferred:
         yield "The dark noise is within a step of the digitiser, so it was inferred from the step, with a wider error."
     if scale.redundancy.variance > 1.5:

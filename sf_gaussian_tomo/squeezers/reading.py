@@ -35,7 +35,9 @@ class Digitiser:
     def add(self, samples: Array) -> None:
         if not self.rows:
             first = samples[:_FIRST_SAMPLES]
-            codes, self.spread = np.unique(first), float(first.std())
+            codes = np.unique(first)
+            # Rounding gives a constant a small standard deviation.
+            self.spread = float(first.std()) if len(codes) > 1 else 0.0
             self.step = float(np.median(np.diff(codes))) if 1 < len(codes) < len(first) / 10 else 0.0
         self.rows += len(samples)
         for side, end in ((-1, samples.min()), (1, samples.max())):

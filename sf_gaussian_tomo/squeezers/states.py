@@ -106,6 +106,8 @@ def measured_scale(vacuum: Record, dark: Record | None) -> Scale:
 
 def find_states(traces: list[Record], scale: Scale, pumps: Array | None, held_at: Array | None) -> list[State]:
     """`held_at` is the phase of each trace, if it has only one. Such traces of one pump power show one state."""
+    if dead := next((trace for trace in traces if not trace.digitiser.spread), None):
+        raise InputError(f"{dead.name} holds one value throughout. Check `columns=`, and that the detector was on.")
     powers = np.zeros(len(traces)) if pumps is None else pumps
     states = []
     for power in dict.fromkeys(powers):
@@ -118,8 +120,6 @@ def find_states(traces: list[Record], scale: Scale, pumps: Array | None, held_at
 
 
 def _of_trace(trace: Record, index: int, scale: Scale) -> State:
-    if not trace.digitiser.spread:
-        raise InputError(f"{trace.name} holds one value throughout. Check `columns=`, and that the detector was on.")
     if trace.angles is None or trace.smear is None:
         levels = levels_in_time(trace.groups, scale.redundancy, scale.vacuum, trace.name)
         return _state("scanned", [index], trace, levels, scale)

@@ -121,6 +121,17 @@ def test_bad_options_name_their_fix(files, flags, message, monkeypatch):
     assert outcome.status == 2 and message in outcome.err
 
 
+@pytest.mark.parametrize("level", [0.013, 0.1, 0.3])
+def test_a_record_of_one_value_is_named(level):
+    angles, dead, vacuum = [0, 0.5, 1, 1.5], np.full(5000, level), Bench().vacuum(5000, 0)
+    held = [Bench(scan="locked", start=angle).trace(5000, seed)[0] for seed, angle in enumerate(angles)]
+    for traces, phases in (([dead], None), ([dead, *held[1:]], angles)):
+        with pytest.raises(tomo.InputError, match=r"trace0\.npy holds one value throughout"):
+            tomo.squeezer(traces, phases=phases, vacuum=vacuum)
+    notes = tomo.squeezer(held, phases=angles, vacuum=vacuum, dark=dead).notes
+    assert any("no electronic noise could be taken out" in note for note in notes)
+
+
 def test_a_trace_needs_a_vacuum_and_a_flag_exits_with_1(files):
     assert "Give --vacuum" in cli("squeezer", files / "vacuum.csv").err
     outcome = cli("squeezer", files / "vacuum.csv", "--vacuum", files / "trace.csv", "--columns", "CH1", "--json")
