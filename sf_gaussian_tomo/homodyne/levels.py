@@ -1,5 +1,6 @@
 """The least and the greatest noise of one state, in the record's own units, however its phase was set."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -99,8 +100,13 @@ def levels_at(groups: Groups, angles: Array, smear: Array, redundancy: Redundanc
     return _with_errors(groups, ellipse, np.zeros(len(groups), int), redundancy)
 
 
-def levels_in_time(record: Groups, redundancy: Redundancy, vacuum: float, name: str) -> Levels:
-    """For a scanned or a locked trace, with the mean already taken off. `vacuum` is the variance without the state."""
+def levels_in_time(
+    record: Groups, redundancy: Redundancy, vacuum: float, name: str, on_step: Callable[[], object]
+) -> Levels:
+    """For a scanned or a locked trace, with the mean already taken off. `vacuum` is the variance without the state.
+
+    A long scan takes seconds to follow, and `on_step` is called all the while.
+    """
     length = fringe_length(record, redundancy.variance)
     if length is None:
         return steady_levels(record, redundancy)
@@ -116,7 +122,7 @@ def levels_in_time(record: Groups, redundancy: Redundancy, vacuum: float, name: 
             f"{shortest:,.0f} samples or more can be followed. Scan more slowly, or give "
             "`phases=`."
         )
-    scan = fit_scan(record, length, redundancy.variance)
+    scan = fit_scan(record, length, redundancy.variance, on_step)
     if scan is None:
         raise InputError(
             f"The noise of {name} changes, but no smooth sweep passes through both its least and its greatest. Scan "

@@ -1,5 +1,6 @@
 """The phase of a scanned trace, as a polynomial in time on each of its smooth pieces, fitted with both levels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -76,13 +77,13 @@ def _basis(length: int) -> tuple[Array, Array]:
     return legendre.legvander((2 * np.arange(length) + 1) / length - 1, _HIGHEST_DEGREE), np.diff(edges, axis=0)
 
 
-def fit_scan(record: Groups, length: float, redundancy: float) -> Scan | None:
+def fit_scan(record: Groups, length: float, redundancy: float, on_step: Callable[[], object]) -> Scan | None:
     """`length` is about the stretches in a fringe. The result is None if no piece passes through both axes."""
     levels = rough_levels(record, length, redundancy)
     # Several groups must fit into the squeezed dip.
     size = max(int(length / max(64, 5 * np.pi * np.sqrt(levels[1] / levels[0]))), 1)
     groups = record.joined(size)
-    fit = _Fit(groups.moment(2), groups.counts[0] / redundancy / 2, levels, length / size)
+    fit = _Fit(groups.moment(2), groups.counts[0] / redundancy / 2, levels, length / size, on_step)
     pieces = [piece for sweep in track(record, length, levels, redundancy) for piece in fit.first_pieces(sweep, size)]
     pieces = [fit.polished(piece) for piece in fit.usable(pieces)]
     if not pieces:
@@ -112,8 +113,11 @@ def _passages(pieces: list[_Piece], axis: float) -> int:
 class _Fit:
     """Maximum likelihood for groups of these `variances`, whose relative errors have a variance of 1 / `weight`."""
 
-    def __init__(self, variances: Array, weight: float, levels: Array, per_fringe: float) -> None:
+    def __init__(
+        self, variances: Array, weight: float, levels: Array, per_fringe: float, on_step: Callable[[], object]
+    ) -> None:
         self.variances, self.weight, self.levels, self.per_fringe = variances, weight, levels, per_fringe
+        self._on_step = on_step
         self.step = max(round(per_fringe / STEPS_PER_FRINGE), 1)
         self.least = max(3 * self.step, _HIGHEST_DEGREE + 3)
 
@@ -157,6 +161,7 @@ class _Fit:
 
     def polished(self, piece: _Piece) -> _Piece:
         """The best terms near the piece's own, at the present levels."""
+        self._on_step()
         piece = self._scored(piece)
         for _ in range(12):
             residuals, slopes, _ = self._linearised(piece)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sf_gaussian_tomo.errors import InputError
+from sf_gaussian_tomo.progress import progress
 from sf_gaussian_tomo.readers.binary.datasets import open_table, with_array_named
 from sf_gaussian_tomo.readers.columns import any_complex, choose_columns
 from sf_gaussian_tomo.readers.delimited.structure import open_delimited
@@ -14,7 +15,7 @@ from sf_gaussian_tomo.readers.formats import open_container
 from sf_gaussian_tomo.readers.names import stated_unit
 from sf_gaussian_tomo.readers.options import Layout
 from sf_gaussian_tomo.readers.read_options import ReadOptions
-from sf_gaussian_tomo.readers.table import Rows, Table, check_size
+from sf_gaussian_tomo.readers.table import Rows, Table, check_size, shorten
 from sf_gaussian_tomo.readers.traces import reduce_to_shots, watch_for_trace
 from sf_gaussian_tomo.readers.unwritten import written_rows
 
@@ -32,8 +33,8 @@ class SampleFile:
         notes: What was skipped or assumed. It is complete once `chunks` has been exhausted.
     """
 
-    def __init__(self, table: Table, layout: Layout, options: ReadOptions) -> None:
-        self._table = table
+    def __init__(self, name: str, table: Table, layout: Layout, options: ReadOptions) -> None:
+        self._name, self._table = name, table
         self._columns = choose_columns(table, layout, options)
         self.first_heading = f"{self._columns[0].name} {self._columns[0].unit}"
         self.is_complex: bool = layout.detector == "heterodyne" and any_complex(self._columns)
@@ -58,12 +59,14 @@ class SampleFile:
 
     def _blocks(self) -> Iterator[Rows]:
         rows = 0
-        for block in self._table.read(self._columns):
-            if not len(block.values):
-                continue
-            rows += len(block.values)
-            check_size(self._table.label, rows, len(self._columns))
-            yield Rows(self._checked(block), block.row_numbers)
+        with progress(f"reading {shorten(self._name)}", "rows", self._table.rows) as bar:
+            for block in self._table.read(self._columns):
+                if not len(block.values):
+                    continue
+                rows += len(block.values)
+                check_size(self._table.label, rows, len(self._columns))
+                yield Rows(self._checked(block), block.row_numbers)
+                bar.update(len(block.values))
         if not rows:
             raise InputError(f"{self._table.label} holds no samples")
 
@@ -94,8 +97,9 @@ class SampleFile:
 
 def open_samples(path: str | os.PathLike[str], layout: Layout, options: ReadOptions = ReadOptions()) -> SampleFile:  # noqa: B008
     """Identify the format and the data columns of a sample file. No file stays open, and none is ever changed."""
-    container = open_container(Path(path))
+    path = Path(path)
+    container = open_container(path)
     if container is None:
-        return SampleFile(open_delimited(Path(path), layout, options), layout, options)
+        return SampleFile(path.name, open_delimited(path, layout, options), layout, options)
     options = with_array_named(container, options)
-    return SampleFile(open_table(container, options), layout, options)
+    return SampleFile(path.name, open_table(container, options), layout, options)

@@ -1,5 +1,6 @@
 """From records to the states that they show, in units of the shot noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -12,6 +13,7 @@ from ..homodyne.ellipse import spans_ellipse
 from ..homodyne.levels import Levels, levels_at, levels_in_time, steady_levels
 from ..homodyne.scatter import Redundancy, redundancy_of
 from ..homodyne.sums import Groups
+from ..progress import progress
 from ..thresholds import CLEAR_SCORE
 from .reading import Record
 
@@ -110,18 +112,19 @@ def find_states(traces: list[Record], scale: Scale, pumps: Array | None, held_at
         raise InputError(f"{dead.name} holds one value throughout. Check `columns=`, and that the detector was on.")
     powers = np.zeros(len(traces)) if pumps is None else pumps
     states = []
-    for power in dict.fromkeys(powers):
-        own = np.flatnonzero(powers == power).tolist()
-        if held_at is not None and spans_ellipse(held_at[own]):
-            states.append(_stepped([traces[index] for index in own], own, held_at[own], scale))
-        else:
-            states += _paired([_of_trace(traces[index], index, scale) for index in own])
+    with progress("following the scan", "steps") as bar:
+        for power in dict.fromkeys(powers):
+            own = np.flatnonzero(powers == power).tolist()
+            if held_at is not None and spans_ellipse(held_at[own]):
+                states.append(_stepped([traces[index] for index in own], own, held_at[own], scale))
+            else:
+                states += _paired([_of_trace(traces[index], index, scale, bar.update) for index in own])
     return sorted(states, key=lambda state: state.traces)
 
 
-def _of_trace(trace: Record, index: int, scale: Scale) -> State:
+def _of_trace(trace: Record, index: int, scale: Scale, on_step: Callable[[], object]) -> State:
     if trace.angles is None or trace.smear is None:
-        levels = levels_in_time(trace.groups, scale.redundancy, scale.vacuum, trace.name)
+        levels = levels_in_time(trace.groups, scale.redundancy, scale.vacuum, trace.name, on_step)
         return _state("scanned", [index], trace, levels, scale)
     if not spans_ellipse(trace.angles):
         raise InputError(

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from squeezer_bench import Bench, pumped
 from support import cli
 
 import sf_gaussian_tomo as tomo
+from sf_gaussian_tomo import progress
 
 PUMPS = np.array([10, 30, 60, 90, 120, 150])
 HEADER = "pump,squeezing_db,antisqueezing_db\n"
@@ -88,6 +90,16 @@ def test_a_scope_export_gives_what_its_numbers_give(files):
         assert outcome.status == 0 and outcome.json["threshold"] is None
         for name in ("squeezing_db", "antisqueezing_db_stderr", "efficiency"):
             assert outcome.json[name] == pytest.approx(getattr(expected, name), rel=1e-3)
+
+
+def test_reading_and_following_a_scan_show_progress_unless_quiet(files, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_SILENT_SECONDS", 0)
+    outcome = cli("squeezer", *arguments(files), "--json")
+    assert "reading 'trace.csv': 30000 rows" in outcome.err and outcome.json["reliable"]
+    assert re.search(r"following the scan: [1-9]\d* steps", outcome.err)
+    assert cli("squeezer", *arguments(files), "--quiet").err == ""
+    tomo.squeezer(Bench().trace(30_000, 0)[0], vacuum=Bench().vacuum(30_000, 0))
+    assert capsys.readouterr().err == ""
 
 
 def test_calibrated_traces_need_no_vacuum_and_pulses_are_reduced():
