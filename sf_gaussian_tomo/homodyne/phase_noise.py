@@ -8,11 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import InputError
-from .ellipse import Ellipse, fit_ellipse, spans_ellipse
+from .ellipse import Ellipse
 from .scatter import excess_scatter
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
@@ -24,7 +22,7 @@ _SEEN_SCORE = 3.0
 
 
 @dataclass(frozen=True)
-class PhaseNoise:
+class PhaseVariance:
     """`variance` is in radians squared. It has a Gaussian error, so noise can make it negative."""
 
     variance: float
@@ -50,24 +48,6 @@ class PhaseNoise:
         return (self.rms**2 + 2 * self.variance_stderr) ** 0.5
 
 
-def fast_phase_noise(angles: ArrayLike, counts: ArrayLike, second: ArrayLike, fourth: ArrayLike) -> PhaseNoise:
-    """From groups of independent samples of a state with no mean, taken at known angles of the oscillator.
-
-    `second` and `fourth` are each group's mean powers about the mean, in any one unit. Gaussian electronic noise may
-    stay in them. The axes are fitted, and all that moves the phase from `angles` counts, also from group to group.
-    Samples on the axes tell next to nothing: the best lie sqrt(V- / V+) radians to either side of the squeezed one.
-
-    Raises:
-        InputError: Unless three of the angles differ, up to half turns.
-    """
-    angles, counts, second, fourth = (np.asarray(values, float) for values in (angles, counts, second, fourth))
-    if not spans_ellipse(angles):
-        raise InputError("Phase noise needs samples at three or more different angles of the oscillator.")
-    mixture = Mixture(fit_ellipse(angles, counts, second, np.zeros(len(angles))), counts)
-    variances = mixture.ellipse.variances
-    return mixture.from_kurtosis(fourth / variances**2 - 6 * second / variances + 3)
-
-
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """The shape that phase noise gives to the groups of a fitted `ellipse`.
@@ -81,10 +61,10 @@ class Mixture:
     seed: Array | None = None
     seed_noise: float = 0.0
 
-    def from_kurtosis(self, kurtosis: Array) -> PhaseNoise:
+    def from_kurtosis(self, kurtosis: Array) -> PhaseVariance:
         return _solve(self.unbiased(kurtosis), self.kurtosis, self.kurtosis_variance)
 
-    def from_skew(self, skew: Array) -> PhaseNoise:
+    def from_skew(self, skew: Array) -> PhaseVariance:
         """The `seed_noise`. It lacks what is slow enough to have been taken off with the fringe."""
         return _solve(skew, self.skew, self.skew_variance)
 
@@ -141,7 +121,7 @@ class Mixture:
         return np.outer(self.seed, np.exp(noise / 2) * turns - 1).real / np.sqrt(scale), variances
 
 
-def _solve(seen: Array, expected: Callable[[float], Array], variances: Callable[[float], Array]) -> PhaseNoise:
+def _solve(seen: Array, expected: Callable[[float], Array], variances: Callable[[float], Array]) -> PhaseVariance:
     """Weighted least squares for the variance of the phase, continued along a straight line below zero."""
     point, step = 0.0, 1e-6
     for _ in range(20):
@@ -153,4 +133,4 @@ def _solve(seen: Array, expected: Callable[[float], Array], variances: Callable[
         point = float(np.clip(estimate, 0, _LARGEST_VARIANCE))
         if abs(point - previous) < 0.02 / information**0.5:
             break
-    return PhaseNoise(estimate, (excess_scatter(influence, seen - model, scatter) / information) ** 0.5)
+    return PhaseVariance(estimate, (excess_scatter(influence, seen - model, scatter) / information) ** 0.5)

@@ -125,24 +125,18 @@ def _phase_hint(state: State) -> str:
 
 def physical_check(levels_db: Array, errors: Array) -> list[Check]:
     """Of each row's product of variances. `errors` is the covariance of the entries."""
-    findings = [
-        (
-            float(
-                scipy.special.ndtr((low + high) / np.sqrt(errors[2 * row : 2 * row + 2, 2 * row : 2 * row + 2].sum()))
-            ),
-            f"Levels of {low:.2f} dB and {high:+.2f} dB have a product below the vacuum's.",
-        )
-        for row, (low, high) in enumerate(levels_db)
-    ]
+    findings = []
+    for row, (low, high) in enumerate(levels_db):
+        both = slice(2 * row, 2 * row + 2)
+        p_value = float(scipy.special.ndtr((low + high) / np.sqrt(errors[both, both].sum())))
+        findings.append((p_value, f"Levels of {low:.2f} dB and {high:+.2f} dB have a product below the vacuum's."))
     return _PHYSICAL.check(findings)
 
 
 def source_check(source: Source, *, errors_known: bool) -> list[Check]:
     fit = source.fit
-    size, p_value = (
-        float(np.sqrt(np.mean(fit.residuals_db**2))),
-        float(scipy.special.chdtrc(max(fit.dof, 1), fit.misfit)),
-    )
+    size = float(np.sqrt(np.mean(fit.residuals_db**2)))
+    p_value = float(scipy.special.chdtrc(max(fit.dof, 1), fit.misfit))
     # One state has nothing to average over: if it misfits, it is noisier than any lossy squeezed vacuum.
     is_slight = size < _LARGEST_MISFIT_DB and len(fit.residuals_db) > 2
     findings = [
@@ -163,6 +157,8 @@ def reading_notes(records: list[Record]) -> list[str]:
 def record_notes(states: list[State], scale: Scale, *, has_dark: bool, is_filtered: bool) -> Iterator[str]:
     if scale.idle and not has_dark:
         yield "There is no `dark=` record, so electronic noise is still in the levels, and counts as loss."
+    if has_dark and not scale.dark:
+        yield "The `dark=` record holds one value throughout, so no electronic noise could be taken out."
     if scale.dark_is_inferred:
         yield "The dark noise is within a step of the digitiser, so it was inferred from the step, with a wider error."
     if scale.redundancy.variance > 1.5:

@@ -1,6 +1,9 @@
 """An analyser's table, the files that labs bring, bad options, and what is saved."""
 
+import errno
 import json
+import os
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,6 +12,7 @@ from squeezer_bench import Bench, pumped
 from support import cli
 
 import sf_gaussian_tomo as tomo
+from sf_gaussian_tomo import progress
 
 PUMPS = np.array([10, 30, 60, 90, 120, 150])
 HEADER = "pump,squeezing_db,antisqueezing_db\n"
@@ -88,6 +92,16 @@ def test_a_scope_export_gives_what_its_numbers_give(files):
             assert outcome.json[name] == pytest.approx(getattr(expected, name), rel=1e-3)
 
 
+def test_reading_and_following_a_scan_show_progress_unless_quiet(files, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_SILENT_SECONDS", 0)
+    outcome = cli("squeezer", *arguments(files), "--json")
+    assert "reading 'trace.csv': 30000 rows" in outcome.err and outcome.json["reliable"]
+    assert re.search(r"following the scan: [1-9]\d* steps", outcome.err)
+    assert cli("squeezer", *arguments(files), "--quiet").err == ""
+    tomo.squeezer(Bench().trace(30_000, 0)[0], vacuum=Bench().vacuum(30_000, 0))
+    assert capsys.readouterr().err == ""
+
+
 def test_calibrated_traces_need_no_vacuum_and_pulses_are_reduced():
     bench = Bench(volts=0.5**0.5, electronic=0)
     pulses = np.repeat(bench.trace(30_000, 0)[0], 3)
@@ -117,6 +131,17 @@ def test_bad_options_name_their_fix(files, flags, message, monkeypatch):
     (files / "short.csv").write_text("0.1\n0.2\n0.3\n")
     outcome = cli("squeezer", *arguments(files), *flags.split())
     assert outcome.status == 2 and message in outcome.err
+
+
+@pytest.mark.parametrize("level", [0.013, 0.1, 0.3])
+def test_a_record_of_one_value_is_named(level):
+    angles, dead, vacuum = [0, 0.5, 1, 1.5], np.full(5000, level), Bench().vacuum(5000, 0)
+    held = [Bench(scan="locked", start=angle).trace(5000, seed)[0] for seed, angle in enumerate(angles)]
+    for traces, phases in (([dead], None), ([dead, *held[1:]], angles)):
+        with pytest.raises(tomo.InputError, match=r"trace0\.npy holds one value throughout"):
+            tomo.squeezer(traces, phases=phases, vacuum=vacuum)
+    notes = tomo.squeezer(held, phases=angles, vacuum=vacuum, dark=dead).notes
+    assert any("no electronic noise could be taken out" in note for note in notes)
 
 
 def test_a_trace_needs_a_vacuum_and_a_flag_exits_with_1(files):
@@ -152,6 +177,19 @@ def test_the_folder_has_the_report_and_each_figure_with_its_data(tmp_path):
     assert sorted(path.stem for path in (out / "figures").iterdir()) == ["ellipse"] * 3
     with pytest.raises(tomo.InputError, match="two or more pump powers"):
         one_row.figure("pump")
+
+
+@pytest.mark.parametrize(
+    ("code", "kind", "advice"),
+    [(errno.ENOSPC, tomo.BackendError, "Free some space"), (errno.EROFS, tomo.InputError, "Choose another folder")],
+)
+def test_a_full_disk_is_not_the_users_mistake(code, kind, advice, tmp_path, monkeypatch):
+    def fail(descriptor):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(kind, match=advice):
+        tomo.squeezer(table=[[70, -6, 11]], out=tmp_path)
 
 
 def test_another_result_is_never_replaced(tmp_path):
