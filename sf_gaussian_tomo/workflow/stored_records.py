@@ -1,7 +1,7 @@
 """Analyses the records that `fit` took in: first as a link, then as a device."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -24,12 +24,13 @@ from ..estimation.estimate.links import (
     steadiness_faults,
 )
 from ..estimation.estimate.traces import CLOUD_SHOTS, extract_traces
-from ..gaussian.symplectic import bogoliubov
+from ..gaussian.symplectic import Array, bogoliubov
 from ..link.alignment import Alignment, align
 from ..link.figures import Link, link_figures
 from ..link.records import Records
 from ..link.search import largest_delay
 from ..link.taps import least_rows
+from ..progress import progress
 from ..results import Result
 from ..storage.folder import RunFolder
 from ..storage.result_files import save_result
@@ -39,11 +40,16 @@ from .conclusion import analyse_run, conclude
 
 @one_blas_thread()
 def analyse_stored_records(folder: RunFolder) -> Result:
+    with progress("fitting", "steps") as bar:
+        return _analysed(folder, bar.update)
+
+
+def _analysed(folder: RunFolder, on_read: Callable[[], object]) -> Result:
     kind = stored_kind(folder.config.backend)
     assert isinstance(kind, FromRecords)
     arrangement = Arrangement(folder.config.task.modes, "heterodyne")
     bench = load_bench(folder, arrangement)
-    records, notes = _records(folder, kind.files, bench)
+    records, notes = _records(folder, kind.files, bench, on_read)
     found, link = align(records), None
     if found is None and not kind.files.has_scale:
         raise InputError(
@@ -87,7 +93,9 @@ def _remarks(result: Result, records: Records, found: Alignment | None) -> Itera
         )
 
 
-def _records(folder: RunFolder, files: Files, bench: BenchModel) -> tuple[Records, list[str]]:
+def _records(
+    folder: RunFolder, files: Files, bench: BenchModel, on_read: Callable[[], object]
+) -> tuple[Records, list[str]]:
     """In quadratures at the device's input and at the detectors, with the notes on how they were read."""
     journal, modes, scale = folder.journal, folder.config.task.modes, bench.scale
     sent, received = journal.entry("inputs"), journal.entry("outputs")
@@ -95,7 +103,12 @@ def _records(folder: RunFolder, files: Files, bench: BenchModel) -> tuple[Record
         files.to_quadratures(is_complex=entry["is_complex"]) if files.has_scale else 1.0 for entry in (sent, received)
     )
     factor, converted = in_units_of(journal.entry("vacuum") if files.has_scale else sent, received)
-    probes, outcomes = accepted_rows(folder, sent), accepted_rows(folder, received)
+    probes, stored_outcomes = accepted_rows(folder, sent), accepted_rows(folder, received)
+
+    def outcomes(start: int, stop: int) -> Array:
+        on_read()
+        return stored_outcomes(start, stop)
+
     records = Records(
         sent["rows"],
         modes,
