@@ -23,18 +23,22 @@ from sf_gaussian_tomo.estimation.analysing import analyse
 from sf_gaussian_tomo.estimation.certifying import Claim
 from sf_gaussian_tomo.estimation.data.records import jobs_of_records
 from sf_gaussian_tomo.estimation.data.response import Response
+from sf_gaussian_tomo.estimation.estimate.models import PASSIVE
 from sf_gaussian_tomo.gaussian.symplectic import random_unitary
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from flawed_jobs import Flaws, flawed_jobs, uneven_chip, walk
+
 SHOT_LOOP_SHOTS = 300
+DRIFTING = {"stability": {"phase_walk": 1e-3}, "jobs": {"shot_rate": 1e6, "overhead_seconds": 0.5}}
 
 
 def dry_run(
-    folder: Path, modes: int, shots: int, protocol: str, model: str = "unitary", job_shots: int = 0
+    folder: Path, modes: int, shots: int, protocol: str, model: str = "unitary", profile: dict | str = "ideal"
 ) -> Callable[[], object]:
     device = tomo.example("four_mode.xbb") if modes == 4 else random_device(modes, 2, 0)
     if model == "passive":
         device = {"U": np.sqrt(0.3) * random_unitary(modes, np.random.default_rng(0))}
-    profile = {"jobs": {"max_shots": job_shots}} if job_shots else "ideal"
     options = {"shots": shots, "protocol": protocol, "seed": 0, "model": model, "profile": profile}
     # On 216 modes, a unitary certificate from these shots needs more than the default 1e4 photons.
     options["max_photons"] = 1e6 if modes > 64 and model == "unitary" else 1e4
@@ -84,6 +88,20 @@ def analysis(folder: Path, modes: int) -> Callable[[], object]:
     return lambda: analyse(jobs, Claim())
 
 
+def flawed_analysis(folder: Path, modes: int, flaw: str) -> Callable[[], object]:
+    """From the sums of 1e6 shots to the certificate."""
+    rng, free = np.random.default_rng(modes), "detector" if flaw == "unlocked" else None
+    flaws = Flaws(declared={"detector": {"phase": "free"}}) if free else Flaws(phases=walk(1e-3))
+    jobs, _ = flawed_jobs(uneven_chip(modes, rng), flaws, rng, probes=1)
+
+    def work() -> None:
+        found = analyse(jobs, Claim(), model=PASSIVE, free=free)
+        if found.channel_certificate is None or not found.is_refitted:
+            raise SystemExit("the flaw was not fitted and certified, so not all of the work was done")
+
+    return work
+
+
 def measure(case: Callable[..., object], *arguments: object, repeats: int = 2) -> tuple[float, float]:
     """The least seconds and the most megabytes over some fresh processes."""
     command = [sys.executable, __file__, case.__name__, json.dumps(arguments)]
@@ -105,17 +123,33 @@ def small_runs() -> None:
     measured = f"{larger[0] / large[0]:.1f}x, {large[1]:.0f} to {larger[1]:.0f} MB"
     met = larger[0] <= 11 * large[0] and larger[1] <= 1.1 * large[1]
     show("ten times the shots, from 1e7, 4 modes", measured, "<= 11x, same MB", met)
-    few, many = (measure(dry_run, 4, 100 * jobs, "coherent", "unitary", 100, repeats=1)[0] for jobs in (1000, 10_000))
+    few, many = (
+        measure(dry_run, 4, 100 * jobs, "coherent", "unitary", {"jobs": {"max_shots": 100}}, repeats=1)[0]
+        for jobs in (1000, 10_000)
+    )
     show("ten times the jobs, from 1,000, 4 modes", f"{many / few:.1f}x", "<= 11x", many <= 11 * few)
 
 
 def large_runs() -> None:
     floors = {modes: measure(numpy_floor, modes, 10**6, repeats=1)[0] for modes in (64, 216)}
-    for modes, model, ratio in ((64, "unitary", 1.5), (216, "unitary", 1.5), (216, "passive", 1.7)):
+    for modes, model, ratio in ((64, "unitary", 1.4), (216, "unitary", 1.4), (216, "passive", 1.4)):
         seconds, megabytes = measure(dry_run, modes, 10**6, "coherent", model, repeats=1)
         measured = f"{seconds / floors[modes]:.2f}x ({seconds:.1f} s), {megabytes:.0f} MB"
         met = seconds <= ratio * floors[modes] and megabytes < 1000
         show(f"{modes} modes, {model}, 1e6 coherent shots, against bare NumPy", measured, f"<= {ratio}x, 1000 MB", met)
+
+
+def flawed_runs() -> None:
+    floors = {modes: measure(numpy_floor, modes, 10**6, repeats=1)[0] for modes in (128, 216)}
+    cases = {
+        "a drifting dry run of 128 modes": (3, dry_run, 128, 10**6, "coherent", "passive", DRIFTING),
+        "analysis of 216 modes under drift": (0.5, flawed_analysis, 216, "drift"),
+        "analysis of 216 modes with unlocked detectors": (1, flawed_analysis, 216, "unlocked"),
+    }
+    for name, (ratio, case, modes, *arguments) in cases.items():
+        seconds, megabytes = measure(case, modes, *arguments, repeats=1)
+        measured = f"{seconds / floors[modes]:.2f}x ({seconds:.1f} s), {megabytes:.0f} MB"
+        show(f"{name}, against bare NumPy", measured, f"<= {ratio}x", seconds <= ratio * floors[modes])
 
 
 def scaling() -> None:
@@ -145,7 +179,7 @@ def start_up() -> None:
     show("compare as a process, against importing NumPy and SciPy", measured, "<= 1.5x", whole <= 1.5 * floor)
 
 
-PARTS = {part.__name__: part for part in (small_runs, large_runs, scaling, start_up)}
+PARTS = {part.__name__: part for part in (small_runs, large_runs, flawed_runs, scaling, start_up)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) <= set(PARTS):

@@ -1,5 +1,7 @@
-"""The type of every array in the product, which also tells pydantic how to store one."""
+"""The type of every array in the product, which also tells pydantic how to store one, and a quick product."""
 
+import math
+from functools import reduce
 from typing import Annotated, Any
 
 import numpy as np
@@ -17,6 +19,15 @@ class _AsLists:
 
 
 Array = Annotated[NDArray[Any], _AsLists()]
+# From so many multiplications on, single precision is worth its rounding.
+_LARGE_PRODUCT = 1e7
+
+
+def quick_product(*factors: Array) -> Array:
+    """Of real matrices, to six digits: enough for derivatives, weights and drawn errors, and never for a residual."""
+    if math.prod(factors[0].shape[-2:]) * factors[1].shape[-1] < _LARGE_PRODUCT:
+        return reduce(np.matmul, factors)
+    return reduce(np.matmul, [factor.astype(np.float32) for factor in factors]).astype(float)
 
 
 def as_lists(array: Array) -> object:

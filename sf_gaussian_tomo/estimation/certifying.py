@@ -11,6 +11,7 @@ import numpy as np
 
 from ..gaussian.channel import Channel
 from ..gaussian.distance import upper_bound
+from ..gaussian.passive_bound import passive_bound
 from ..gaussian.symplectic import bogoliubov
 from .data.gain_errors import GainErrors
 from .data.jobs import Jobs
@@ -129,16 +130,19 @@ class _Certifier:
         if certified.epsilon <= LARGEST_EPSILON:
             unconditional = certified.epsilon if model is CHANNEL else None
             figures = certified.epsilon, claim.delta, claim.nbar, model.name, certified.terms, unconditional
-            return ChannelCertificate(*figures, self._basis, _per_percent(region.estimate, claim.nbar))
+            return ChannelCertificate(*figures, self._basis, _per_percent(region.estimate, model, claim.nbar))
         more = "shots" if model is CHANNEL else "shots or brighter probes"
         more += ", and calibrate the bench better" if len(self._errors) else ""
         self.say(model, f"No certificate: the bound is above {LARGEST_EPSILON}, which says nothing. Take more {more}.")
         return None
 
 
-def _per_percent(device: Channel, nbar: float) -> float:
+def _per_percent(device: Channel, model: Model, nbar: float) -> float:
     """The distance to the device behind a loss of 1%, at its inputs or at its outputs."""
     X, Y, kept, identity = device.X, device.Y, 0.99, np.eye(len(device.X))
+    if model is PASSIVE:
+        U = bogoliubov(X)[0]
+        return passive_bound(U, math.sqrt(kept) * U, nbar)
     before = Channel(math.sqrt(kept) * X, Y + (1 - kept) * X @ X.T, device.d)
     after = Channel(before.X, kept * Y + (1 - kept) * identity, math.sqrt(kept) * device.d)
     # The bound is slow on many modes, and there the two sides hardly differ.

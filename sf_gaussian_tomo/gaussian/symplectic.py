@@ -89,10 +89,17 @@ def conjugated(table: Array) -> Array:
     return table * np.repeat([1, -1], table.shape[1] // 2)
 
 
+def amplitudes_of(vectors: Array) -> Array:
+    """x + ip of each mode, from quadratures that are xxpp along the last axis."""
+    m = vectors.shape[-1] // 2
+    amplitudes = np.empty((*vectors.shape[:-1], m), dtype=complex)
+    amplitudes.real, amplitudes.imag = vectors[..., :m], vectors[..., m:]
+    return amplitudes
+
+
 def turned(vectors: Array, factors: Array | complex) -> Array:
     """Quadratures, xxpp along the last axis, after each mode's amplitude is multiplied by its complex factor."""
-    m = vectors.shape[-1] // 2
-    amplitudes = (vectors[..., :m] + 1j * vectors[..., m:]) * factors
+    amplitudes = amplitudes_of(vectors) * factors
     return np.concatenate([amplitudes.real, amplitudes.imag], axis=-1)
 
 

@@ -18,6 +18,7 @@ from ..errors import BackendError, InputError, WaitingForSamples, call
 from ..estimation.estimate.analysis import Analysis
 from ..estimation.estimate.traces import extract_traces
 from ..estimation.findings import Check
+from ..progress import working
 from ..protocols.probes import coherent_arrangements
 from ..protocols.stages import Stop, delta_share, next_stage
 from ..protocols.table import PROTOCOLS
@@ -54,7 +55,8 @@ def advance(folder: RunFolder, backend: Backend | QueuedBackend | None = None) -
         ) from error.__cause__
     if not folder.scratch:
         remove(folder.path / PENDING_FILE)
-        save_result(folder.path, result)
+        with working("saving"):
+            save_result(folder.path, result)
     return result
 
 
@@ -138,6 +140,7 @@ def _store_step(folder: RunFolder, index: int, step: Stage | Stop) -> None:
     )
 
 
+@working("analysing")
 def _analyse_stages(folder: RunFolder, bench: BenchModel, tally: Tally, stages: list[Stage]) -> Analysis:
     last = stages[-1]
     completes_look = last.role == ("displacement" if PROTOCOLS[last.protocol].least_displacement_shots else "main")
@@ -148,6 +151,7 @@ def _analyse_stages(folder: RunFolder, bench: BenchModel, tally: Tally, stages: 
     return analyse_run(folder, bench, tally.jobs(), share, last.protocol, faults, is_adaptive=is_adaptive)
 
 
+@working("working out the figures")
 def _conclude(folder: RunFolder, analysis: Analysis, tally: Tally, protocol: str, notes: list[str]) -> Result:
     return conclude(folder, analysis, protocol, notes, extract_traces(tally.jobs(), analysis, *tally.single_shots()))
 

@@ -25,7 +25,8 @@ def learned(folder, flaws, declared=None, model=None):
     ("flaws", "declared", "model", "found", "size"),
     [
         ({"phase_walk": 0.003, "power_walk": 0.001}, {}, "passive", "drift", (3, 20)),
-        ({"compression": 0.1}, {}, "passive", "nonlinearity", (7, 9)),
+        # 10% at the whole power, of which some probe gives one input more than 0.8.
+        ({"compression": 0.1}, {}, "passive", "nonlinearity", (8, 10)),
         ({"imbalance": 0.015 + 0.026j}, {}, "passive", "imbalance", (5.9, 6.1)),
         ({"correlation": 0.5}, {}, "passive", "independence", (0.49, 0.51)),
         ({"free_outputs": True}, {"detector": {"phase": "free"}}, "passive", None, None),

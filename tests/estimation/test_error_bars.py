@@ -9,8 +9,11 @@ from synthetic import draw_jobs, fitted_region, lossy_mesh, port_errors, region_
 
 from sf_gaussian_tomo.estimation.analysing import analyse
 from sf_gaussian_tomo.estimation.certifying import Claim
+from sf_gaussian_tomo.estimation.data.gain_errors import GainErrors
 from sf_gaussian_tomo.estimation.estimate.lab.terms import lab_terms
 from sf_gaussian_tomo.estimation.estimate.models import CHANNEL, PASSIVE, UNITARY
+from sf_gaussian_tomo.estimation.fit.search import Search
+from sf_gaussian_tomo.estimation.fit.terms.table import finished
 from sf_gaussian_tomo.estimation.regions.tails import least_dof, noise_inflation
 from sf_gaussian_tomo.gaussian.channel import Channel
 from sf_gaussian_tomo.gaussian.symplectic import from_transfer_matrix, random_symplectic, random_unitary
@@ -78,10 +81,9 @@ def test_where_the_jobs_scatter(phases, tolerance):
 
 
 def test_jitter_of_one_input_widens_only_that_inputs_error_bars():
-    jobs, _ = flawed_jobs(
-        0.8 * np.eye(3), Flaws({"stability": {"phase_walk": 0.01}}, jitter_of_one_input), np.random.default_rng(0)
-    )
-    stderr = analyse(jobs, None).slope.stderr
+    flaws = Flaws({"stability": {"phase_walk": 0.01}}, jitter_of_one_input)
+    runs = [flawed_jobs(0.8 * np.eye(3), flaws, np.random.default_rng(seed), probes=seed)[0] for seed in range(8)]
+    stderr = np.mean([analyse(jobs, None).slope.stderr for jobs in runs], axis=0)
     # A phase moves x into p. 4 mrad over about 100 jobs, half of whose light is in each quadrature, dwarfs shot noise.
     assert min(stderr[3, 0], stderr[0, 3]) > 1.4 * max(stderr[0, 0], stderr[3, 3]) > 2 * stderr[1, 1]
 
@@ -129,3 +131,12 @@ def test_a_lossy_chips_transmissions_have_honest_error_bars():
         found["matrix"] = ((lab.transfer_matrix - U) / lab.transfer_matrix_stderr).view(float)
         scores.append(found | {"noise": lab.added_noise / lab.added_noise_stderr})
     assert_each_spread_is_one(scores, 0.22)
+
+
+@pytest.mark.slow
+def test_wandering_phases_of_many_modes_do_not_pass_for_a_drift_of_power():
+    rng = np.random.default_rng(128)
+    jobs, _ = flawed_jobs(uneven_chip(128, rng), Flaws(phases=walk(1e-3)), rng, probes=1)
+    search = finished(Search(jobs, GainErrors(), is_passive=True))
+    assert search.checks["drift"].handled and "power at" not in search.checks["drift"].message
+    assert search.fit.misfit / search.fit.dof < 1.05

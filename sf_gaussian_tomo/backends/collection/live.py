@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ...atomic import remove
 from ...bench.settings import Stage
 from ...errors import BackendError, InputError, TomoError
 from ...gaussian.symplectic import Array
+from ...progress import progress
 from ...storage.folder import RunFolder, job_name
 from ...storage.sample_files import read_samples, read_unnoted_samples, write_samples
 from ...threads import in_order
@@ -47,11 +47,7 @@ class LiveCollection:
         self.notes: list[str] = []
 
     def collect(self, index: int, stage: Stage) -> Generator[Iterable[Array], None, None]:
-        shown = logger.isEnabledFor(logging.INFO)
-        label = f"stage {index + 1} ({stage.role})"
-        bar = tqdm(
-            total=stage.shots, desc=label, unit=" shots", unit_scale=True, delay=2, mininterval=1, disable=not shown
-        )
+        bar = progress(f"stage {index + 1} ({stage.role})", "shots", stage.shots)
         jobs, backend = self._jobs(index, stage), self._backend
         numbers = stage.shots * stage.settings[0].arrangement.width / len(stage.settings)
         if getattr(backend, "is_reentrant", False) and numbers > _LEAST_NUMBERS_FOR_THREADS:

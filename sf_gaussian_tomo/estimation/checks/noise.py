@@ -27,7 +27,8 @@ UNITS = Question(
 )
 # The share of the least noise of a lossy device that is held against it, since the error of X inflates that figure.
 _LOSSY_MARGIN = 0.9
-_DOUBTED_DRAWS = 24
+# Each draw takes an eigendecomposition. With many modes, a few of them show as much.
+_DOUBTED_DRAWS, _FEWEST_DRAWS, _DOUBTED_NUMBERS = 24, 6, 400_000
 _UNITS = "shot-noise units"
 
 
@@ -105,7 +106,8 @@ class _Trace:
 
 def _doubted(response: Response, slope: Slope, whiten: Array, *, lossy: bool) -> Array:
     """Draws of what the errors of X, with all that is doubted of the ports, do to each outcome's expected noise."""
-    moved = (response.noise(X, least_noise(X) if lossy else None) for X in slope.X + slope.draws[:_DOUBTED_DRAWS])
+    count = np.clip(_DOUBTED_NUMBERS // slope.X.size, _FEWEST_DRAWS, _DOUBTED_DRAWS)
+    moved = (response.noise(X, least_noise(X) if lossy else None) for X in slope.X + slope.draws[:count])
     return np.array([np.sum(whiten @ noise * whiten, axis=1) - 1 for noise in moved])
 
 

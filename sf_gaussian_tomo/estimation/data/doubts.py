@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...gaussian.symplectic import Array, from_mode_blocks
+from ...arrays import Array, quick_product
+from ...gaussian.symplectic import from_mode_blocks
 
 BEFORE, AFTER = 0, 1
 # What the real and the imaginary part of A, and then of B, do to (x, p) in alpha -> A alpha + B conj(alpha).
@@ -72,7 +73,7 @@ class Doubts:
     def moves(self, xi: Array, X: Array) -> Array:
         """What they add to X."""
         before, after = self.matrices(xi, len(X) // 2)
-        return after @ X + X @ before
+        return quick_product(after, X) + quick_product(X, before)
 
     def variance_of(self, X: Array) -> Array | float:
         """Of each entry of X. The entries in one row of a D are independent, and so are those in one column."""

@@ -132,6 +132,12 @@ class Jobs:
         return len(self) + sum(self.scatters[pool].dof for pool in np.unique(self.pool))
 
     @cached_property
+    def progress(self) -> Array:
+        """From 0 to 1 in equal steps of `times`, since a job takes a bench about as long whatever its shots."""
+        ranks = np.unique(self.times, return_inverse=True)[1]
+        return ranks / max(ranks.max(), 1)
+
+    @cached_property
     def lit(self) -> Array:
         return np.asarray(self.probes.any(axis=1))
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+from ...arrays import Array, quick_product
 from ...gaussian.ports import Ports
-from ...gaussian.symplectic import Array, matrix_power, spectral_norm
+from ...gaussian.symplectic import matrix_power, spectral_norm
 from ..data.doubts import Doubts
 from ..fit.noise import NoiseErrors
 from ..fit.slope import Intercept, Slope
@@ -125,7 +126,7 @@ class Errors:
 
     def _of_slope(self, X: Array) -> Moves:
         """An error of X also changes the noise that X explains."""
-        through = np.zeros(X.shape) if self.noise is None else X @ self.noise.lever
+        through = np.zeros(X.shape) if self.noise is None else quick_product(X, self.noise.lever)
         return Moves(X, -through - np.swapaxes(through, 1, 2), np.zeros(X.shape[:2]))
 
     def _of_bench(self, draws: Array) -> Moves:
@@ -141,8 +142,10 @@ class Errors:
         """They leave vacuum as it is. What they do to d is in the intercept's `offsets`."""
         X = self.slope.X
         before, after = doubts.matrices(xi, len(X) // 2)
-        half = 0 * after if self.Y is None else after @ (self.Y - np.eye(len(X))) - X @ before @ X.T
-        return Moves(after @ X + X @ before, half + np.swapaxes(half, 1, 2), np.zeros(after.shape[:2]))
+        early, half = quick_product(X, before), 0 * after
+        if self.Y is not None:
+            half = quick_product(after, self.Y - np.eye(len(X))) - quick_product(early, X.T)
+        return Moves(quick_product(after, X) + early, half + np.swapaxes(half, 1, 2), np.zeros(after.shape[:2]))
 
     def _doubt_moves(self) -> Iterator[Moves]:
         """Errors whose squares add up to the variance from the doubts."""

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import scipy.special
 
+from ...arrays import Array, quick_product
 from ...gaussian.ports import Ports
-from ...gaussian.symplectic import Array, matrix_power, mode_blocks, per_mode
+from ...gaussian.symplectic import matrix_power, mode_blocks, per_mode
 from ..data.gain_errors import GainErrors
 
 # A signal is seen if darkness would give as much less often than this.
@@ -129,11 +130,10 @@ class Slope:
     def draw_shot_errors(self, count: int, rng: np.random.Generator) -> Array:
         """A stack of errors of X, without those of the bench's calibration."""
         if (jobs := self.job_errors) is not None:
-            return np.array(
-                [(jobs.outputs.T * xi) @ jobs.inputs for xi in rng.standard_normal((count, len(jobs.inputs)))]
-            )
+            normals = rng.standard_normal((count, len(jobs.inputs)))
+            return np.array([quick_product(jobs.outputs.T * xi, jobs.inputs) for xi in normals])
         normals = rng.standard_normal((count, *self.X.shape))
-        return matrix_power(self.rows.covariance, 0.5) @ normals @ matrix_power(self.gram, -0.5)
+        return quick_product(matrix_power(self.rows.covariance, 0.5), normals, matrix_power(self.gram, -0.5))
 
     def bench_moves(self) -> Iterator[Array]:
         """What each of the bench's independent errors does to X, at one standard deviation."""

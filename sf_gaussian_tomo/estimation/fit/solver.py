@@ -1,7 +1,4 @@
-"""One least-squares fit of the device and the bench's flaws to the job means. docs/methods.md states the model.
-
-Gauss-Newton steps are solved by conjugate gradients, so the cost grows as jobs times modes squared.
-"""
+"""One least-squares fit of the device and the bench's flaws to the job means. docs/methods.md states the model."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -10,36 +7,21 @@ from functools import cached_property, reduce
 from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
-import scipy
 
-from ...gaussian.symplectic import Array, turned
+from ...arrays import Array, quick_product
+from ...gaussian.symplectic import turned
 from ..data.doubts import Doubts
 from ..data.jobs import Jobs, Scatter
 from .regressors import Regressors
+from .steps import Change, LightPath, Pulls, Unknowns, best_step
 from .weights import Weights
 
 _MOST_STEPS, _MOST_GRADIENTS = 15, 40
 # A step that gains less than this much chi-squared changes no estimate and no test.
 _SETTLED = 0.1
+# A misfit need not be known better than this share of what it scatters by.
+_SHARE_OF_CHANCE = 0.03
 _Kind = TypeVar("_Kind", bound="Term")
-
-
-class Unknowns(NamedTuple):
-    """Some unknowns near their present values, in units in which each alone would have a standard error of about 1.
-
-    Attributes:
-        effect: What a step does to each job's mean.
-        gradient: The transpose of that.
-        moved: The term after a step.
-        stiffness: The second derivative of the term's `penalty`, halved, times a step.
-        pull: The first derivative of the penalty, halved.
-    """
-
-    effect: Callable[[Array], Array]
-    gradient: Callable[[Array], Array]
-    moved: Callable[[Array], "Term | Array"]
-    stiffness: Callable[[Array], Array | float] = lambda step: 0.0
-    pull: Array | float = 0.0
 
 
 class Reading(NamedTuple):
@@ -129,8 +111,8 @@ class Fit:
     Attributes:
         probes: As they reach the device.
         light: What leaves the device, before any term has turned it.
-        signal: What the probes contribute to each row.
         weighted: The residual of each row, times its precision.
+        pulls: Those of the weighted residuals.
         misfits: Each row's chi-squared.
     """
 
@@ -147,8 +129,9 @@ class Fit:
         factors = _product(term.output_factors for term in terms)
         reader = next((term for term in terms if term.needs_passive), Term())
         reading = reader.reading(self.weights, _times(self.light, factors), values)
-        self._factors, self.weigh = _product([factors, reading.factors]), reading.weigh
-        self.signal, self.weighted = self.turned(passed), self.weigh(reading.residual)
+        self._path = LightPath(self.probes, self.X, self.light, _product([factors, reading.factors]))
+        self._passed, self.weigh, self.weighted = passed, reading.weigh, reading.weigh(reading.residual)
+        self.pulls = Pulls(self._path, self.weighted)
         self.misfits = np.sum(reading.residual * self.weighted, axis=1)
         self.misfit = float(self.misfits.sum())
         self._cost = (self.misfit if reading.cost is None else reading.cost) + sum(term.penalty for term in terms)
@@ -202,6 +185,11 @@ class Fit:
         return any(term.scatters for term in self.terms)
 
     @cached_property
+    def signal(self) -> Array:
+        """What the probes contribute to each row."""
+        return _times(self._passed, self._path.factors)
+
+    @cached_property
     def brightness(self) -> Array:
         """The squared signal of each row, in units of its noise."""
         return np.sum(self.signal * self.weights.weigh(self.signal), axis=1)
@@ -221,11 +209,15 @@ class Fit:
         return max(1.0, self.misfit / max(self.dof, 1.0))
 
     @property
+    def excess(self) -> float:
+        """The chi-squared at full weights, beyond what shot noise gives."""
+        return float(np.sum(self.misfits / self.weights.shares - self.dofs))
+
+    @property
     def movement(self) -> float:
         """The outputs' relative rms movement from job to job that the fit leaves."""
         shares, widths = self.weights.shares, self.weights.widths
-        excess = np.sum(self.misfits / shares - self.dofs)
-        return math.sqrt(max(excess, 0) / max(np.sum(self.brightness / shares * self.dofs / widths), 1e-100))
+        return math.sqrt(max(self.excess, 0) / max(np.sum(self.brightness / shares * self.dofs / widths), 1e-100))
 
     @property
     def inflation(self) -> float:
@@ -234,17 +226,13 @@ class Fit:
         left = self.brightness @ self.dofs
         return max(1.0, float(at_best / left)) if left > 1e-6 * self.brightness.sum() else 1.0
 
-    def turned(self, table: Array) -> Array:
-        """Rows of light as the terms pass them on to the detectors."""
-        return _times(table, self._factors)
-
-    def unturned(self, table: Array) -> Array:
-        """The transpose of that."""
-        return table if self._factors is None else turned(table, self._factors.conj())
+    def pulls_of(self, means: Array) -> Pulls:
+        """As if the terms passed the light on unturned."""
+        return Pulls(self._path._replace(factors=None), means)
 
     def linear_gain(self, gradients: int = _MOST_GRADIENTS) -> float:
         """The chi-squared that solving would gain, to first order. Fewer `gradients` only understate it."""
-        return self._step(gradients, _SETTLED)[1]
+        return self._step(self._groups(), gradients, _SETTLED)[1]
 
     def solved(self, steps: int = _MOST_STEPS, *, roughly: bool = False) -> "Fit":
         """The best fit, or one that is no worse than this after the given effort.
@@ -252,13 +240,19 @@ class Fit:
         Drift leaves some figures at their shot noise, so the fit goes on until they have settled too, unless it is
         wanted only `roughly`, for its misfit.
         """
-        fit = self
+        fit, numbers = self, int(self.weights.widths.sum())
         for _ in range(steps):
-            enough = _SETTLED * (10 * fit.level if roughly else float(fit.weights.shares.min()))
-            step, gain = fit._step(_MOST_GRADIENTS, enough / 100)
+            if roughly:
+                enough = fit.level * max(1.0, _SHARE_OF_CHANCE * math.sqrt(2 * numbers))
+                resolution = max(fit.level / 100, enough - fit.level)
+            else:
+                enough = _SETTLED * float(fit.weights.shares.min())
+                resolution = enough / 100
+            groups = fit._groups()
+            step, gain = fit._step(groups, _MOST_GRADIENTS, resolution)
             if gain < enough / 10:
                 break
-            trials = (fit._moved(length * step) for length in (1.0, 0.3, 0.1))
+            trials = (fit._moved(groups, [length * part for part in step]) for length in (1.0, 0.3, 0.1))
             better = next((trial for trial in trials if trial._cost < fit._cost), fit)
             gain, fit = fit._cost - better._cost, better
             if gain < enough:
@@ -269,52 +263,32 @@ class Fit:
         left = np.maximum(self.weights.widths - self.design.used, 0)
         return reduce(lambda left, term: np.maximum(left - term.uses(self, left), 0), terms, left)
 
-    @cached_property
-    def _groups(self) -> dict[int, tuple[Unknowns, Array]]:
-        """The device's unknowns at -1 and each term's at its place, with the gradient of the cost."""
+    def _groups(self) -> dict[int, Unknowns]:
+        """The device's unknowns at -1, and each term's at its place."""
         design, first = self.design, len(self.design.constants) * self.design.is_passive
-        still, turning = self._table[:, :first], self._table[:, first:]
-        rows = np.linalg.cholesky(self.weights.row_covariance)
+        still, turning, rows = self._table[:, :first], self._table[:, first:], self.weights.row_root
 
         def change(step: Array) -> Array:
-            return design.allowed(rows @ step @ design.root.T)
+            return design.allowed(quick_product(rows, step, design.root.T))
 
-        def effect(step: Array) -> Array:
+        def effect(step: Array) -> Change:
             moved = change(step)
-            light = self.turned(turning @ moved[:, first:].T)
-            return light + still @ moved[:, :first].T if first else light
+            means = still @ moved[:, :first].T if first else 0.0
+            return Change(light=quick_product(turning, moved[:, first:].T), means=means)
 
-        def gradient(weighted: Array) -> Array:
-            pulls = np.hstack([weighted.T @ still, self.unturned(weighted).T @ turning])
-            return rows.T @ design.allowed(pulls) @ design.root
+        def gradient(pulls: Pulls) -> Array:
+            by_coefficient = np.hstack([pulls.means.T @ still, quick_product(pulls.light.T, turning)])
+            return quick_product(rows.T, design.allowed(by_coefficient), design.root)
 
         found = {-1: Unknowns(effect, gradient, lambda step: self.coefficients + change(step))}
-        found |= {k: own for k, term in enumerate(self.terms) if (own := term.unknowns(self)) is not None}
-        return {k: (own, own.gradient(self.weighted) - own.pull) for k, own in found.items()}
+        return found | {k: own for k, term in enumerate(self.terms) if (own := term.unknowns(self)) is not None}
 
-    def _split(self, flat: Array) -> list[tuple[Unknowns, Array]]:
-        groups = list(self._groups.values())
-        parts = np.split(flat, np.cumsum([pull.size for _, pull in groups])[:-1])
-        return [(own, part.reshape(pull.shape)) for (own, pull), part in zip(groups, parts, strict=True)]
+    def _step(self, groups: dict[int, Unknowns], most: int, enough: float) -> tuple[list[Array], float]:
+        return best_step(list(groups.values()), self._path, self.pulls, self.weigh, most, enough)
 
-    def _step(self, most: int, enough: float) -> tuple[Array, float]:
-        """The Gauss-Newton step of all unknowns, and the chi-squared that it should gain."""
-
-        def normal(flat: Array) -> Array:
-            steps = self._split(flat)
-            weighted = self.weigh(np.sum([own.effect(step) for own, step in steps], axis=0))
-            pulls = [np.ravel(own.gradient(weighted) + own.stiffness(step)) for own, step in steps]
-            # A trace of damping holds still what the data leave free.
-            return np.concatenate(pulls) + 1e-9 * flat
-
-        right = np.concatenate([pull.ravel() for _, pull in self._groups.values()])
-        matrix = scipy.sparse.linalg.LinearOperator((len(right),) * 2, normal, dtype=float)
-        step = scipy.sparse.linalg.cg(matrix, right, rtol=1e-2, atol=math.sqrt(enough), maxiter=most)[0]
-        return step, float(step @ right)
-
-    def _moved(self, flat: Array) -> "Fit":
-        moved = {k: own.moved(step) for k, (own, step) in zip(self._groups, self._split(flat), strict=True)}
-        return Fit(self.design, tuple(moved.get(k, term) for k, term in enumerate(self.terms)), moved[-1])  # type: ignore[arg-type, misc]
+    def _moved(self, groups: dict[int, Unknowns], steps: list[Array]) -> "Fit":
+        moved = {k: own.moved(step) for (k, own), step in zip(groups.items(), steps, strict=True)}
+        return Fit(self.design, tuple(moved.get(k, term) for k, term in enumerate(self.terms)), moved[-1])
 
 
 def _product(factors: Iterable[Array | None]) -> Array | None:

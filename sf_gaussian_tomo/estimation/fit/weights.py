@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...arrays import Array, quick_product
 from ...gaussian.channel import least_noise
-from ...gaussian.symplectic import Array
 from ..data.jobs import Jobs
 from .linear import LinearFit, steadied_noise
 from .slope import Noise
@@ -81,9 +81,21 @@ class Weights:
         precision = sum(self.shares[rows] @ light[rows] * P for P, rows in self._parts())
         return np.linalg.inv(precision / (self.strengths @ light))
 
+    @cached_property
+    def row_root(self) -> Array:
+        return np.linalg.cholesky(self.row_covariance)
+
     def weigh(self, table: Array) -> Array:
         """Each row times its share and its precision."""
-        return self.shares[:, None] * np.vstack([table[rows] @ P for P, rows in self._parts()])
+        weighted = np.empty(table.shape)
+        for (P, rows), is_diagonal in zip(self._parts(), self._are_diagonal, strict=True):
+            product = table[rows] * np.diagonal(P) if is_diagonal else quick_product(table[rows], P)
+            np.multiply(product, self.shares[rows, None], out=weighted[rows])
+        return weighted
+
+    @cached_property
+    def _are_diagonal(self) -> list[bool]:
+        return [np.count_nonzero(P) == np.count_nonzero(np.diagonal(P)) for P in self.precisions]
 
     def by_readout(self, table: Array) -> Iterator[tuple[Array, Array]]:
         """For each read-out, its precision and its rows of the table, times the roots of their shares."""

@@ -23,7 +23,7 @@ DRIFT = Question(
 _TEST_KNOTS = 4
 # Tracking may use up this share of what the device's own coefficients leave of the data.
 _TRACKED_SHARE = 0.3
-_MOST_KNOTS, _MOST_BASIS_NUMBERS, _PLOTTED_TIMES = 160, 4_000_000, 200
+_MANY_KNOTS, _MOST_KNOTS, _MOST_BASIS_NUMBERS, _PLOTTED_TIMES = 60, 160, 4_000_000, 200
 # Beyond this relative scatter the first-order error bars fail, and it is rather a job that went wrong than drift.
 _LARGEST_SCATTER, _LARGEST_JOB_ERROR = 0.12, 0.3
 # A pilot that fits this many times worse than the other jobs was taken on a bench that has since moved.
@@ -128,23 +128,37 @@ def _tracked(steady: Fit, free: str | None) -> Fit:
         ramps = (_followed_outwards(steady, free, start) for start in (0.5, 0.25, 0.75))
         steady = next((fit for fit in ramps if fit.movement < steady.movement / 4), steady)
     steady = _reweighted(steady, free, roughly=True)
-    start, best, knots = steady, None, _most_knots(steady, free)
+    start, knots = steady, _most_knots(steady, free)
+    if knots < 2:
+        return _reweighted(steady, free)
     # Phases that wander far are followed from coarse to fine, or the fit could stop a whole turn away.
     for coarse in (3, 6, 12, 24):
         if coarse < knots and start.movement > _LARGEST_SCATTER:
             start = _with_knots(start, coarse, free).solved(roughly=True)
-    while knots >= 2:
-        fit = _with_knots(best or start, knots, free).solved(roughly=True)
-        if best is not None and _promise(fit) > _promise(best):
+    return _reweighted(min(_best_knots(start, knots, free), steady, key=_promise), free)
+
+
+def _best_knots(start: Fit, most: int, free: str | None) -> Fit:
+    """Fewer knots are tried while that pays. Many take longest to fit, and are tried only if fewer did not pay."""
+    counts = [most]
+    while counts[-1] > 2:
+        counts.append((counts[-1] + 2) // 3 if counts[-1] > 4 else counts[-1] - 1)
+    spared = counts.pop(0) if most > _MANY_KNOTS else None
+    best = first = _with_knots(start, counts[0], free).solved(roughly=True)
+    for knots in counts[1:]:
+        fit = _with_knots(best, knots, free).solved(roughly=True)
+        if _promise(fit) > _promise(best):
             break
-        best, knots = fit, (knots + 2) // 3 if knots > 4 else knots - 1
-    return _reweighted(steady if best is None or _promise(best) > _promise(steady) else best, free)
+        best = fit
+    if spared and best is first:
+        return min(_with_knots(best, spared, free).solved(roughly=True), best, key=_promise)
+    return best
 
 
 def _followed_outwards(steady: Fit, free: str | None, start: float) -> Fit:
     """Phases that ramp through whole turns average X away. The jobs near `start` still show it, and their rates."""
     jobs = steady.jobs
-    distance = np.abs(np.argsort(np.argsort(jobs.times)) / (len(jobs) - 1) - start)
+    distance = np.abs(jobs.progress - start)
     fit, reach = steady, 0.75 * (2 * jobs.modes + 2) * len(jobs.parts) / len(jobs)
     while True:
         near = fit.changed(weights=replace(fit.weights, shares=np.where(distance <= reach, 1, 1e-9)))

@@ -36,21 +36,21 @@ class FreePhases(Term):
         """The likelihood is averaged over the phases that the noise allows. The best phase alone would line the noise
         up with the signal, and so lengthen a weak one (Rice's bias)."""
         weighted, shares = weights.weigh(values), weights.shares[:, None]
-        overlaps = self._shared(light * weighted) + 1j * self._shared(times_omega(light) * weighted)
-        factors = np.exp(1j * np.angle(overlaps[:, : weights.jobs.modes]))
+        overlaps = self._summed(light * weighted) + 1j * self._summed(times_omega(light) * weighted)
+        overlap = np.abs(overlaps)
+        factors = np.divide(overlaps, overlap, out=np.ones_like(overlaps), where=overlap > 0)
         light = turned(light, factors)
-        along, overlap, plain = times_omega(light), np.abs(overlaps), values - light
+        along, plain = times_omega(light), values - light
         weighted_along = weights.weigh(along)
-        sizes = np.maximum(self._shared(along * weighted_along), 1e-300)
+        sizes = np.maximum(self._summed(along * weighted_along), 1e-300)
         zeroth, first = scipy.special.i0e(overlap / shares), scipy.special.i1e(overlap / shares)
-        copies = 2 if self.side == "detector" else 1
-        cost = np.vdot(plain, weights.weigh(plain)) - 2 * np.sum(shares * np.log(zeroth)) / copies
+        cost = np.vdot(plain, weights.weigh(plain)) - 2 * np.sum(shares * np.log(zeroth))
 
         def weigh(table: Array) -> Array:
             weighted = weights.weigh(table)
-            return weighted - weighted_along * self._shared(along * weighted) / sizes
+            return weighted - _scaled(weighted_along, self._summed(along * weighted) / sizes)
 
-        return Reading(plain - (1 - first / zeroth) * overlap / sizes * light, weigh, factors, float(cost))
+        return Reading(plain - _scaled(light, (1 - first / zeroth) * overlap / sizes), weigh, factors, float(cost))
 
     def uses(self, fit: Fit, left: Array) -> Array:
         return (fit.jobs.modes if self.side == "detector" else 1) * fit.jobs.lit
@@ -65,11 +65,14 @@ class FreePhases(Term):
         lost = np.sum(strengths < _LOST_IN_NOISE * fit.weights.shares[bright, None], axis=0)
         return X, np.tile(np.sqrt(1 + 2 * lost / jobs.modes), 2)
 
-    def _shared(self, table: Array) -> Array:
-        """Sums over the quadratures that share a free phase, repeated for each of those."""
-        if self.side == "source":
-            return table.sum(axis=1, keepdims=True)
-        return np.tile(per_mode(table), 2)
+    def _summed(self, table: Array) -> Array:
+        """Over the quadratures that share a free phase."""
+        return table.sum(axis=1, keepdims=True) if self.side == "source" else per_mode(table)
+
+
+def _scaled(table: Array, factors: Array) -> Array:
+    """Both quadratures of each mode times its real factor."""
+    return (table.reshape(len(table), 2, -1) * factors[:, None]).reshape(table.shape)
 
 
 def examine(search: Search) -> None:

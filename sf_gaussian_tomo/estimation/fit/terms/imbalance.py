@@ -11,7 +11,8 @@ from ...data.response import Response
 from ...findings import Question, Size
 from ..passive import ActivePart
 from ..search import Search
-from ..solver import Fit, Term, Unknowns
+from ..solver import Fit, Term
+from ..steps import Change, Unknowns
 
 IMBALANCE = Question(
     "imbalance",
@@ -40,8 +41,8 @@ class Imbalance(Term):
         mirrored, scale = conjugated(fit.signal), (_information(fit) + 100) ** -0.5
         along = np.stack([mirrored, times_omega(mirrored)])
         return Unknowns(
-            lambda step: turned(mirrored, scale * (step[0] + 1j * step[1])),
-            lambda weighted: scale * per_mode(np.sum(along * weighted, axis=1)),
+            lambda step: Change(means=turned(mirrored, scale * (step[0] + 1j * step[1]))),
+            lambda pulls: scale * per_mode(np.einsum("ajq,jq->aq", along, pulls.means)),
             lambda step: Imbalance(self.e + scale * (step[0] + 1j * step[1])),
         )
 
@@ -54,7 +55,7 @@ def examine(search: Search) -> None:
         return
     fit, explains = search.fit, True
     if (term := fit.term(Imbalance)) is not None:
-        gain = fit.changed(Imbalance(0 * term.e, is_fitted=False)).solved(steps=3).misfit - fit.misfit
+        gain = fit.changed(Imbalance(0 * term.e, is_fitted=False)).solved(steps=3, roughly=True).misfit - fit.misfit
         e, stderr = term.e, np.sqrt(fit.level * fit.inflation / np.maximum(_information(fit), 1e-100))
         p_value = fit.weights.p_value(gain / fit.level / (1 + fit.scatters), 2 * len(e))
     else:

@@ -27,6 +27,8 @@ _LARGEST_CURVATURE = 0.01
 _LARGEST_PERCENT = 40
 # Scatter is a nonlinearity's if a matrix for each power leaves it this likely, and the bend explains this share of it.
 _CLEARLY_STEADY, _SHARE_OF_A_BEND = 0.02, 0.7
+# That is not worth asking of a bend that leaves more than this share of the movement.
+_SHARE_TO_LOOK = 0.9
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,14 @@ class Bend:
         size: The relative rms change of the matrix from no power to full power.
         gain: The chi-squared that is explained, beyond chance.
         is_determined: Whether the dim probes are varied enough to extrapolate from.
+        movement: That of the fit with the bend.
     """
 
     findings: list[Finding]
     size: Size
     gain: float
     is_determined: bool
+    movement: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,18 +88,15 @@ def _next_bend(search: Search, degree: int) -> Bend | None:
     steady, most = search.steady, min(_dim_powers(search.jobs), _HIGHEST_DEGREE)
     if degree >= most:
         return None
-    if search.fit.scatters:
+    found = _find_bend(search.fit, degree + 1)
+    if search.fit.scatters and (found is None or found.movement <= _SHARE_TO_LOOK * search.fit.movement):
         by_power = steady.changed(Nonlinearity(most)).solved(steps=4, roughly=True)
         is_steady = steady.weights.p_value(by_power.misfit, by_power.dof) > _CLEARLY_STEADY
         if by_power.dof >= 4 * steady.weights.widths.max() and is_steady:
             bend = _find_bend(steady, degree + 1)
-            if (
-                bend is not None
-                and is_seen(bend.findings)
-                and bend.gain > (steady.misfit - steady.dof) * _SHARE_OF_A_BEND
-            ):
+            if bend is not None and is_seen(bend.findings) and bend.gain > steady.excess * _SHARE_OF_A_BEND:
                 return bend
-    return _find_bend(search.fit, degree + 1)
+    return found
 
 
 def _relative_power(jobs: Jobs) -> Array:
@@ -113,7 +114,7 @@ def _find_bend(fit: Fit, degree: int) -> Bend | None:
     weights, power, scatters = fit.weights, _relative_power(fit.jobs), fit.scatters
     finer = fit.changed(Nonlinearity(degree))
     if fit.terms:
-        finer = finer.solved(steps=4, roughly=scatters)
+        finer = finer.solved(steps=4, roughly=True)
         gain = max(fit.misfit - finer.misfit, 0.0)
         unweighted = float(np.sum((fit.misfits - finer.misfits) / weights.shares))
     else:
@@ -150,6 +151,7 @@ def _find_bend(fit: Fit, degree: int) -> Bend | None:
         Size(estimate, max(size.upper, estimate), "%"),
         unweighted - dof,
         finer.design.rank - fit.design.rank >= 2 * fit.jobs.modes,
+        finer.movement,
     )
 
 

@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ....gaussian.symplectic import Array, per_mode, times_omega, turned
+from ....arrays import Array, quick_product
+from ....gaussian.symplectic import times_omega, turned
 from ...data.jobs import Jobs, Scatter
-from ..solver import Fit, Term, Unknowns, own_offset
+from ..solver import Fit, Term, own_offset
+from ..steps import Change, Pulls, Unknowns
 
 # An uneven step between knots costs as much as this share of a job's misfit, which only settles what no job shows.
 _STIFFNESS = 0.02
@@ -100,17 +102,16 @@ class Paths(Term):
         def change(step: Array) -> Array:
             return self.by_knot @ step @ self.by_port.T
 
-        def effect(step: Array) -> Array:
-            path = self.basis @ change(step)
-            before = turned(fit.probes, 1j * path[:, m:-1] + path[:, -1:]) @ fit.X.T
-            return fit.turned(turned(fit.light, 1j * path[:, :m]) + before)
+        def effect(step: Array) -> Change:
+            path = quick_product(self.basis, change(step))
+            return Change(before=1j * path[:, m:-1] + path[:, -1:], after=1j * path[:, :m])
 
         def bent(values: Array) -> Array:
             return self.by_knot.T @ self.bending @ values @ self.information @ self.by_port
 
         return Unknowns(
             effect,
-            lambda weighted: self.by_knot.T @ (self.basis.T @ _scores(fit, fit.unturned(weighted))) @ self.by_port,
+            lambda pulls: self.by_knot.T @ quick_product(self.basis.T, _scores(pulls)) @ self.by_port,
             lambda step: replace(self, values=self.values + change(step)),
             lambda step: bent(change(step)),
             bent(self.values),
@@ -126,7 +127,7 @@ class Paths(Term):
         knots, times = min(len(self.values), 6), fit.jobs.times
         basis = _basis(fit.jobs, knots)
         slow = basis @ np.linalg.lstsq(basis, self.path[:, -1], rcond=1e-10)[0]
-        pulls = _scores(fit, fit.unturned(fit.weighted)) @ (self.by_port @ self.by_port[-1])
+        pulls = _scores(fit.pulls) @ (self.by_port @ self.by_port[-1])
         noise = (knots - 1) * (pulls @ pulls) * fit.weights.widths.sum() / fit.dof
         variance, ends = float(np.mean(slow**2)), float(np.mean(slow[[times.argmin(), times.argmax()]] ** 2))
         return math.sqrt(variance - noise + max(ends / 2 - noise, 0)) if variance > 3 * noise else 0.0
@@ -148,20 +149,19 @@ class Paths(Term):
         return found
 
 
-def _scores(fit: Fit, weighted: Array) -> Array:
+def _scores(pulls: Pulls) -> Array:
     """The gradient with respect to each row's own phases and amplitude."""
-    back = weighted @ fit.X
-    phases = times_omega(fit.light) * weighted, times_omega(fit.probes) * back
-    return np.column_stack([*map(per_mode, phases), np.sum(fit.probes * back, axis=1)])
+    return np.column_stack([pulls.after.imag, pulls.before.imag, pulls.before.real.sum(axis=1)])
 
 
 def _information(fit: Fit) -> Array:
     m, paths = fit.jobs.modes, np.hstack([np.eye(len(fit.X)), fit.X])
     information = np.zeros((2 * m + 1, 2 * m + 1))
     for precision, moves in fit.weights.by_readout(np.hstack([times_omega(fit.light), times_omega(fit.probes)])):
-        products = (paths.T @ precision @ paths) * (moves.T @ moves)
+        products = quick_product(paths.T, precision, paths) * quick_product(moves.T, moves)
         information[:-1, :-1] += products.reshape(2, 2, m, 2, 2, m).sum(axis=(1, 4)).reshape(2 * m, 2 * m)
-    information[-1] = information[:, -1] = _scores(fit, fit.weights.weigh(fit.probes @ fit.X.T)).sum(axis=0)
+    of_power = fit.pulls_of(fit.weights.weigh(quick_product(fit.probes, fit.X.T)))
+    information[-1] = information[:, -1] = _scores(of_power).sum(axis=0)
     return information
 
 
@@ -171,7 +171,5 @@ def _inverse_root(matrix: Array, least: float) -> Array:
 
 
 def _basis(jobs: Jobs, knots: int) -> Array:
-    """The clock goes in equal steps, since a job's time on a bench is mostly the same whatever its shots."""
-    ranks = np.unique(jobs.times, return_inverse=True)[1]
-    tents = np.maximum(1 - np.abs(np.subtract.outer(ranks / max(ranks.max(), 1) * (knots - 1), np.arange(knots))), 0)
+    tents = np.maximum(1 - np.abs(np.subtract.outer(jobs.progress * (knots - 1), np.arange(knots))), 0)
     return tents - np.average(tents, axis=0, weights=jobs.roots**2)

@@ -19,7 +19,7 @@ class Cause:
     """The logarithm of a port's complex gain changes by `kind` times a `figure` of each job and port.
 
     Attributes:
-        figure: From the ports' amplitudes, scaled to at most 1, and the jobs' times, from -1 to 1.
+        figure: From the ports' powers, scaled to at most 1, their phases, and the jobs' times, from -1 to 1.
         question: The check that reports it.
         seen: The sentence, for a port and a size.
         percent: The size, in percent, of an unknown of 1.
@@ -29,7 +29,7 @@ class Cause:
 
     side: int
     kind: complex
-    figure: Callable[[Array, Array], Array]
+    figure: Callable[[Array, Array, Array], Array]
     question: Question
     seen: str
     percent: float = 100.0
@@ -44,20 +44,18 @@ class Cause:
 
 def _causes(side: int, port: str) -> list[Cause]:
     at_most = f"At its most power, {port} {{}} is off by {{}}"
-    gain = Cause(side, 1, lambda alpha, _: np.abs(alpha) ** 2, NONLINEARITY, f"{at_most} in gain, as from compression.")
+    gain = Cause(side, 1, lambda power, *_: power, NONLINEARITY, f"{at_most} in gain, as from compression.")
     kerr = replace(gain, kind=1j, seen=f"{at_most} of a radian in phase, as from a Kerr effect.")
-    bends = [replace(one, figure=lambda alpha, _: np.abs(alpha) ** 4, after=one) for one in (gain, kerr)]
-    ramp = Cause(side, 1, lambda alpha, t: t + 0 * alpha.real, DRIFT, f"The power at {port} {{}} drifted by {{}}.", 400)
-    bow = replace(ramp, figure=lambda alpha, t: 1.5 * t**2 - 0.5 + 0 * alpha.real, percent=300)
+    bends = [replace(one, figure=lambda power, *_: power**2, after=one) for one in (gain, kerr)]
+    ramp = Cause(side, 1, lambda power, _, t: t + 0 * power, DRIFT, f"The power at {port} {{}} drifted by {{}}.", 400)
+    bow = replace(ramp, figure=lambda power, _, t: 1.5 * t**2 - 0.5 + 0 * power, percent=300)
     return [gain, kerr, *bends, ramp, bow]
 
 
 def _harmonic(kind: complex, order: int, wave: np.ufunc) -> Cause:
     """The first two show any smooth dependence on the programmed phase, and no higher one can reach X."""
     seen = "The light of input {} depends on its programmed phase, by {}."
-    return Cause(
-        BEFORE, kind, lambda alpha, _: wave(order * np.angle(alpha)), SHIFTERS, seen, hides_conjugate=order == 2
-    )
+    return Cause(BEFORE, kind, lambda _, phase, t: wave(order * phase), SHIFTERS, seen, hides_conjugate=order == 2)
 
 
 _SHIFTER = "The phase shifter of input {} has a gain that is off by {}."
@@ -66,7 +64,7 @@ CAUSES = [
     *_causes(BEFORE, "input"),
     *_causes(AFTER, "output"),
     # A driver may count its phases from -pi or from 0.
-    Cause(BEFORE, 1j, lambda alpha, _: np.angle(alpha), SHIFTERS, _SHIFTER),
-    Cause(BEFORE, 1j, lambda alpha, _: np.angle(alpha) % (2 * np.pi), SHIFTERS, _SHIFTER),
+    Cause(BEFORE, 1j, lambda _, phase, t: phase, SHIFTERS, _SHIFTER),
+    Cause(BEFORE, 1j, lambda _, phase, t: phase % (2 * np.pi), SHIFTERS, _SHIFTER),
     *HARMONICS,
 ]

@@ -5,19 +5,21 @@ following the rest back to where the flaw vanishes can take it out.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import scipy.special
 
-from ....gaussian.symplectic import Array, mode_blocks, per_mode, times_omega, turned
+from ....gaussian.symplectic import Array
 from ....thresholds import CLEAR_SCORE, THRESHOLD
 from ...data.doubts import AFTER, BEFORE, Doubts
 from ...data.jobs import Jobs
 from ...findings import Size
 from ..search import Search
-from ..solver import Fit, Term, Unknowns, own_offset
+from ..solver import Fit, Term, own_offset
+from ..steps import Change, Pulls, Unknowns
 from .port_causes import CAUSES, HARMONICS, SHIFTERS, Cause
+from .port_view import PortView
 
 # On a bench that has other flaws, one that is this likely to be chance is fitted too, though it is not reported.
 _SUSPECTED = 0.04
@@ -29,6 +31,8 @@ _REACH = 5.0
 _LARGEST_BEND, _LARGEST_CHANGE = 0.4, 0.5
 # Beyond the first movement a fit without drift is no fair start, and beyond the second no port explains it.
 _STEADY_MOVEMENT, _WILD_MOVEMENT = 0.1, 0.25
+# A cause that explains less of the scatter than this leaves the drift as it was found.
+_SHARE_TO_TRACK_AGAIN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +61,12 @@ class PortFlaws(Term):
         return float(np.sum((self.values / self.reach) ** 2))
 
     @cached_property
-    def input_factors(self) -> Array:  # type: ignore[override]
-        return np.exp(self._logarithms(self.values, BEFORE))
+    def input_factors(self) -> Array | None:  # type: ignore[override]
+        return self._factors(BEFORE)
 
     @cached_property
-    def output_factors(self) -> Array:  # type: ignore[override]
-        return np.exp(self._logarithms(self.values, AFTER))
+    def output_factors(self) -> Array | None:  # type: ignore[override]
+        return self._factors(AFTER)
 
     def columns(self, jobs: Jobs) -> tuple[dict[str, Array], dict[str, Array]]:
         return own_offset(jobs)
@@ -71,15 +75,15 @@ class PortFlaws(Term):
         return replace(self, figures=self.figures[:, chosen])
 
     def unknowns(self, fit: Fit) -> Unknowns:
-        scale = np.array([_Port(fit, one).scale(figure) for one, figure in zip(self.causes, self.figures, strict=True)])
+        ports = cache(partial(PortView, fit))
+        own = [(ports(one.side, one.kind), figure) for one, figure in zip(self.causes, self.figures, strict=True)]
+        scale = np.array([port.scale(figure) for port, figure in own])
 
-        def effect(step: Array) -> Array:
-            before = turned(fit.probes, self._logarithms(scale * step, BEFORE)) @ fit.X.T
-            return fit.turned(before + turned(fit.light, self._logarithms(scale * step, AFTER)))
+        def effect(step: Array) -> Change:
+            return Change(self._logarithms(scale * step, BEFORE), self._logarithms(scale * step, AFTER))
 
-        def gradient(weighted: Array) -> Array:
-            pulls = np.array([_Port(fit, cause).pulls(weighted) for cause in self.causes])
-            return scale * np.sum(self.figures * pulls, axis=1)
+        def gradient(pulls: Pulls) -> Array:
+            return scale * np.array([np.einsum("jm,jm->m", figure, port.along(pulls)) for port, figure in own])
 
         return Unknowns(
             effect,
@@ -97,7 +101,7 @@ class PortFlaws(Term):
         found = Doubts()
         for side, kind in {(cause.side, cause.kind): None for cause in self.causes}:
             own = [k for k, cause in enumerate(self.causes) if (cause.side, cause.kind) == (side, kind)]
-            port, figures = _Port(fit, self.causes[own[0]]), self.figures[own]
+            port, figures = PortView(fit, side, kind), self.figures[own]
             covariance = port.covariance(figures)
             # X takes up each figure's mean, and the part of it that turns twice as fast as the port's light.
             levers = [port.mean(figures * turn) for turn in (1, port.double_turn.real, port.double_turn.imag)]
@@ -118,108 +122,47 @@ class PortFlaws(Term):
         rows = [cause.is_drift and cause.side == side for cause in self.causes]
         return np.sqrt(np.sum(self.values[rows] ** 2, axis=0))
 
-    def _logarithms(self, values: Array, side: int) -> Array:
-        kinds = np.array([cause.kind * (cause.side == side) for cause in self.causes])
-        return np.einsum("c,cm,cjm->jm", kinds, values, self.figures)
+    def _logarithms(self, values: Array, side: int) -> Array | float:
+        own = zip(self.causes, values, self.figures, strict=True)
+        return sum((cause.kind * value * figure for cause, value, figure in own if cause.side == side), 0.0)
 
-
-class _Port:
-    """What a fit knows of a change of each port's gain, or of its phase, in each job."""
-
-    def __init__(self, fit: Fit, cause: Cause) -> None:
-        self._fit, self._side, self._is_harmonic = fit, cause.side, cause in HARMONICS
-        self._light = fit.probes if cause.side == BEFORE else fit.light
-        self._moves = self._light if cause.kind == 1 else times_omega(self._light)
-
-    def pulls(self, weighted: Array) -> Array:
-        back = self._fit.unturned(weighted)
-        return per_mode(self._moves * (back @ self._fit.X if self._side == BEFORE else back))
-
-    @cached_property
-    def information(self) -> Array:
-        """Less what the fit's other unknowns use up, on average over all figures."""
-        fit = self._fit
-        return self._whole_information * np.maximum(fit.dofs / fit.weights.widths, 0.02)[:, None] + 1e-100
-
-    @cached_property
-    def _whole_information(self) -> Array:
-        fit, m, parts = self._fit, self._fit.jobs.modes, []
-        for precision, moves in fit.weights.by_readout(self._moves):
-            blocks = mode_blocks(fit.X.T @ precision @ fit.X if self._side == BEFORE else precision)[range(m), range(m)]
-            parts.append(np.einsum("jam,mab,jbm->jm", moves.reshape(-1, 2, m), blocks, moves.reshape(-1, 2, m)))
-        return np.vstack(parts)
-
-    @cached_property
-    def double_turn(self) -> Array:
-        return np.exp(2j * np.angle(_amplitudes(self._light)))
-
-    def mean(self, figures: Array) -> Array:
-        return np.sum(self.information * figures, axis=-2) / self.information.sum(axis=0)
-
-    def scale(self, figure: Array) -> Array:
-        return (np.sum(self.information * figure**2, axis=0) + 1) ** -0.5
-
-    def covariance(self, figures: Array) -> Array:
-        """For each port, that of the unknowns of these figures."""
-        centred = figures - self.mean(figures)[:, None]
-        gram = np.einsum("ajm,jm,bjm->mab", centred, self.information, centred)
-        # A port that gets no light shows nothing, and its unknown is taken to be below 1.
-        inverse = np.linalg.inv(gram + np.eye(len(figures)))
-        if not self._fit.scatters:
-            return inverse
-        squares = np.einsum("ajm,jm,bjm->mab", centred, self.pulls(self._fit.weighted) ** 2, centred)
-        return inverse @ squares @ inverse
-
-    def scores(self, figure: Array, others: Array, fitted: Array | None = None) -> tuple[Array, Array, Array]:
-        """Each port's unknown beside those of `others`, its standard error, and their ratio as a normal score.
-
-        Without the `fitted` values, the unknowns are those of one step from zero.
-        """
-        weights, basis = self.information, np.concatenate([np.ones((1, *figure.shape)), others])
-        gram = np.einsum("ajm,jm,bjm->mab", basis, weights, basis)
-        taken = np.linalg.pinv(gram) @ np.einsum("ajm,jm->ma", basis, weights * figure)[..., None]
-        own = figure - np.einsum("ajm,ma->jm", basis, taken[..., 0])
-        parts, pulls = weights * own**2, self.pulls(self._fit.weighted)
-        information = parts.sum(axis=0) + 1
-        values = np.sum(own * pulls, axis=0) / information if fitted is None else fitted
-        stderr, dof = information**-0.5, np.full(len(values), self._fit.weights.noise_dof)
-        if self._fit.scatters:
-            left = pulls - (fitted is None) * values * own * weights
-            stderr = np.sqrt(np.sum((own * left) ** 2, axis=0) + 1e-100) / information
-            dof = np.maximum(parts.sum(axis=0) ** 2 / (np.sum(parts**2, axis=0) + 1e-300), 2)
-        elif fitted is None:
-            # X takes up none of a figure that only sets one sweep against another, so its pulls keep all their noise.
-            stderr = np.sqrt(np.sum(self._whole_information * own**2, axis=0) + 1) / information
-        if self._is_harmonic:
-            # X or d takes up half of it. The other half is as much phase as gain, and so feels the scatter of both.
-            # One step from zero finds only half the value.
-            stderr = np.maximum(stderr, np.sqrt(2 / information) / (2 if fitted is None else 1))
-        tails = np.maximum(scipy.special.stdtr(dof, -np.abs(values) / stderr), 1e-300)
-        return values, stderr, -np.sign(values) * scipy.special.ndtri(tails)
+    def _factors(self, side: int) -> Array | None:
+        return np.exp(self._logarithms(self.values, side)) if any(one.side == side for one in self.causes) else None
 
 
 def examine(search: Search) -> None:
+    while (term := _with_next_cause(search)) is not None:
+        fit, better = search.fit, search.fit.changed(term).solved(roughly=search.fit.scatters)
+        explained = float(np.sum((fit.misfits - better.misfits) / fit.weights.shares))
+        if not fit.scatters or explained > _SHARE_TO_TRACK_AGAIN * fit.excess:
+            steady = better.steadied()
+            search.start_over(steady.solved() if search.steady.movement < _STEADY_MOVEMENT else steady)
+            return
+        search.fit = better.solved()
+
+
+def _with_next_cause(search: Search) -> PortFlaws | None:
+    """The fit's term with the further cause that would explain most, if any is seen or to be suspected."""
     fit, jobs = search.fit, search.fit.jobs
     if any(check.spoils_data for check in search.checks.values()) and fit.movement > _WILD_MOVEMENT:
-        return
-    if np.sum(jobs.lit) < _LEAST_JOBS or fit.dof < 4 * jobs.modes + 4 or not jobs.are_distinct:
-        return
+        return None
+    if np.sum(jobs.lit) < _LEAST_JOBS or fit.dof <= 6 * jobs.modes + 4 or not jobs.are_distinct:
+        return None
     term = fit.term(PortFlaws) or PortFlaws.empty(jobs)
     is_flawed = term.causes or any(check.handled for check in (search.checks | search.removed).values())
     shifters_err, candidates = any(cause.question is SHIFTERS for cause in term.causes), []
+    ports = cache(partial(PortView, fit))
     for cause in CAUSES:
         if cause not in term.causes and cause.after in (None, *term.causes) and _can_be_seen(cause, search.free):
             is_suspect = shifters_err if cause in HARMONICS else is_flawed
-            port, figure = _Port(fit, cause), _figure(fit, cause)
-            values, stderr, scores = port.scores(figure, _others(term, cause))
+            port = ports(cause.side, cause.kind)
+            figure = port.figure(cause)
+            values, stderr, scores = port.scores(cause, figure, _others(term, cause))
             is_seen = _p_value(scores) < (_SUSPECTED if is_suspect else THRESHOLD / len(CAUSES))
             if is_seen or _is_to_be_expected(term, cause, stderr):
                 explained = np.sum((values / port.scale(figure - port.mean(figure))) ** 2)
                 candidates.append((float(explained), cause, figure, _REACH * float(np.max(np.abs(values) + stderr))))
-    if candidates and fit.dof > 6 * jobs.modes + 4:
-        _, cause, figure, reach = max(candidates, key=lambda candidate: candidate[0])
-        steady = fit.changed(term.with_cause(cause, figure, reach)).solved(roughly=fit.scatters).steadied()
-        search.start_over(steady.solved() if search.steady.movement < _STEADY_MOVEMENT else steady)
+    return term.with_cause(*max(candidates, key=lambda candidate: candidate[0])[1:]) if candidates else None
 
 
 def _is_to_be_expected(term: PortFlaws, cause: Cause, stderr: Array) -> bool:
@@ -237,7 +180,8 @@ def report(search: Search) -> None:
     if (term := search.fit.term(PortFlaws)) is None:
         return
     for cause, figure, fitted in zip(term.causes, term.figures, term.values, strict=True):
-        values, stderr, scores = _Port(search.fit, cause).scores(figure, _others(term, cause), fitted)
+        port = PortView(search.fit, cause.side, cause.kind)
+        values, stderr, scores = port.scores(cause, figure, _others(term, cause), fitted)
         worst, p_value = int(np.argmax(np.abs(scores))), _p_value(scores) * len(CAUSES)
         size = Size.of(cause.percent * values[worst], cause.percent * stderr[worst], "%")
         seen, is_followed = cause.seen.format(worst, size), np.abs(values).max() < _LARGEST_CHANGE
@@ -255,20 +199,9 @@ def report(search: Search) -> None:
             search.report([replace(other, message=f"{seen} {other.message}")])
 
 
-def _figure(fit: Fit, cause: Cause) -> Array:
-    jobs = fit.jobs
-    alpha = _amplitudes((jobs.probes if cause.side == BEFORE else fit.light) / jobs.roots[:, None])
-    times = 2 * np.argsort(np.argsort(jobs.times)) / (len(jobs) - 1) - 1
-    return cause.figure(alpha / max(np.abs(alpha).max(), 1e-300), times[:, None])
-
-
 def _others(term: PortFlaws, cause: Cause) -> Array:
     """The figures in the fit that act as this cause does."""
     return term.figures[[(one.side, one.kind) == (cause.side, cause.kind) and one is not cause for one in term.causes]]
-
-
-def _amplitudes(table: Array) -> Array:
-    return table[:, : table.shape[1] // 2] + 1j * table[:, table.shape[1] // 2 :]
 
 
 def _p_value(scores: Array) -> float:
