@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from .circuits.circuit import Program
 from .devices.loading import Device
-from .errors import printable, users_text
+from .errors import users_text
 from .gaussian.ports import Freedom
 from .storage.config import FilePath
 from .storage.modelled import estimate_under, narrowest_model
@@ -45,11 +45,17 @@ class Result(StoredResult):
     def __post_init__(self) -> None:
         users_text([value for key, value in self.run.items() if key != "device_notes"])
 
-    def summary(self) -> str:
-        """Returns the verdict and the key figures, as a few lines of text."""
-        from .reporting.summary import summarise
+    def summary(self, *, verbose: bool = False) -> str:
+        """Returns what the device is, how sure that is and what to do next, in at most 12 lines of 100 columns.
 
-        return printable(summarise(self))
+        The unitary of a chip of up to 6 modes stands below them.
+
+        Args:
+            verbose: Give every figure, finding and note, at any length.
+        """
+        from .reporting.brief import summarise
+
+        return summarise(self, verbose=verbose)
 
     def to_frame(self) -> "DataFrame":
         """Returns a row for each mode: its figures from `lab`, and its displacement, each with its standard error."""

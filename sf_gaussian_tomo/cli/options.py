@@ -139,6 +139,8 @@ def add_files(parser: ArgumentParser, *, inputs: bool = False) -> None:
     group.add_argument("--pulse-shape", metavar="FILE", help="N heights of the pulse, to weight those rows with")
 
 
-def add_output(parser: ArgumentParser) -> None:
+def add_output(parser: ArgumentParser, *, verbose: bool = False) -> None:
+    if verbose:
+        parser.add_argument("--verbose", action="store_true", help="print every figure and note, not 12 lines")
     parser.add_argument("--json", action="store_true", help="print JSON in place of the summary")
     parser.add_argument("--quiet", action="store_true", help="show no progress")

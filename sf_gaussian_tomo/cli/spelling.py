@@ -12,7 +12,12 @@ from ..errors import known_users_text, printable, respelling, users_text
 
 _NAMES = "run", "resume", "fit", "plan", "compare", "trend", "calibrate", "predict", "report", "squeezer"
 _VERBS = {name: name for name in _NAMES} | {"reference_run": "reference"}
-_IRREGULAR = {"device=": "DEVICE", "options=": "--option", "keep_samples=False": "--no-samples"}
+_IRREGULAR = {
+    "device=": "DEVICE",
+    "options=": "--option",
+    "keep_samples=False": "--no-samples",
+    "summary(verbose=True)": "--verbose",
+}
 _STRING = r"""(?:'(?:[^'\\\n]|\\.){0,2000}+'|"(?:[^"\\\n]|\\.){0,2000}+")"""
 # Messages quote with `repr` what they found in a file.
 _QUOTED = rf"(?<![^\s(\[]){_STRING}(?!\w)"

@@ -18,6 +18,13 @@ class Outcome(Protocol):
     def summary(self) -> str: ...
 
 
+class LongOutcome(Protocol):
+    """Its summary is already spelled for the command line, since it has to count its columns."""
+
+    def to_dict(self) -> dict[str, Any]: ...
+    def summary(self, *, verbose: bool) -> str: ...
+
+
 def add_verb(verbs: Verbs, command: Callable[[Namespace], int], purpose: str) -> ArgumentParser:
     """The verb takes its name from the function that carries it out."""
     name, description = command.__name__.strip("_").replace("_", "-"), f"{purpose[0].upper()}{purpose[1:]}."
@@ -34,3 +41,7 @@ def picked_options(options: Namespace, names: str) -> dict[str, Any]:
 
 def show(outcome: Outcome, options: Namespace) -> None:
     print(as_json(outcome.to_dict()) if options.json else as_typed(outcome.summary()))
+
+
+def show_short_or_verbose(outcome: LongOutcome, options: Namespace) -> None:
+    print(as_json(outcome.to_dict()) if options.json else outcome.summary(verbose=options.verbose))

@@ -1,6 +1,6 @@
 """The device's figures as labelled lines, each under a name that it deserves and with its error."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,8 +15,9 @@ _LISTED_MODES = 8
 
 def listed(values: Array, style: str) -> str:
     """Each value, or the range of many."""
-    shown: Iterable[float] = values if len(values) <= _LISTED_MODES else (values.min(), values.max())
-    return (", " if len(values) <= _LISTED_MODES else " to ").join(format(value, style) for value in shown)
+    if len(values) > _LISTED_MODES:
+        return f"{values.min():{style}} to {values.max():{style}}"
+    return ", ".join(format(value, style) for value in values)
 
 
 def is_power_gain(lab: LabTerms) -> bool:
@@ -40,6 +41,8 @@ def device_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
     if result.squeezes:
         yield from _squeezing_figures(result)
     yield from _transmission_figures(result)
+    if result.modes == 1 and lab.transfer_matrix is not None and not result.has_unmeasured_phases:
+        yield from _phase_figure(lab)
     if lab.chip is not None and result.modes > 1 and result.is_lossy:
         yield from _chip_figures(lab.chip)
     if not result.squeezes:
@@ -52,6 +55,9 @@ def device_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
         )
     if lab.added_noise is not None:
         yield "Added noise", f"{listed(lab.added_noise, '.3f')} shot-noise units{_error(lab.added_noise_stderr)}"
+    if "displacement" in (result.not_passive or ()):
+        x, p = (listed(half, "z.3f") for half in np.split(result.intercept.d, 2))
+        yield "Displacement", f"x {x}; p {p} vacuum standard deviations{_error(result.intercept.stderr)}"
     if (part := result.lossless_part) is not None and not (result.modes == 1 and result.squeezes):
         decibels = abs(10 * np.log10(part.transmission)), 10 / np.log(10) * part.transmission_stderr / part.transmission
         yield (
@@ -61,8 +67,20 @@ def device_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
         )
 
 
+def main_figures(result: StoredResult) -> list[tuple[str, str]]:
+    """Those of `device_figures` that say what the device does, the most telling first."""
+    labels = ["Squeezing", "Antisqueezing", "Efficiency", "Phase noise"] if result.squeezes else ["Transmission"]
+    if result.adds_noise or "noise" in (result.not_passive or ()) or result.link is not None:
+        labels.append("Added noise")
+    if result.squeezes and result.is_lossy:
+        labels.append("Transmission")
+    labels += ["Power gain", "Phase", "Displacement", "Gates"]
+    texts = dict(device_figures(result))
+    return [(label, texts[label]) for label in labels if label in texts]
+
+
 def _error(stderr: Array | float | None) -> str:
-    return "" if stderr is None else f" (+-{np.max(stderr):.1g})"
+    return "" if stderr is None else f" (+-{float(f'{np.max(stderr):.1g}'):g})"
 
 
 def _transmission_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
@@ -80,9 +98,11 @@ def _transmission_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
     if by_input:
         spread, stderr = lab.transmission_spread_db, lab.transmission_spread_db_stderr
         is_lit = np.all(lab.transmission > CLEAR_SCORE * lab.transmission_stderr)
-        shown = spread is not None and result.modes > 1 and is_lit
-        inputs += ", net of the squeezing's gain" * (result.squeezes and result.is_lossy)
-        yield "Transmission", inputs + (f", spread {spread:.2f} dB{_error(stderr)}" if shown else "")
+        if result.squeezes and result.is_lossy:
+            inputs += ", net of the squeezing's gain"
+        if spread is not None and result.modes > 1 and is_lit:
+            inputs += f", spread {spread:.2f} dB{_error(stderr)}"
+        yield "Transmission", inputs
     if result.modes == 1 or not result.is_lossy:
         return
     if by_output:
@@ -93,17 +113,32 @@ def _transmission_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
         yield "Transmission", f"{own} of the device's own modes"
 
 
-def _chip_figures(chip: Chip) -> Iterator[tuple[str, str]]:
-    count, live = chip.input_blocks.max() + 1, np.ix_(chip.output_blocks >= 0, chip.input_blocks >= 0)
-    worst = chip.unitary_stderr[live].max()
-    known = f"each entry +-{worst:.1g}" if worst < 1 else "partly undetermined, for too many ports are dead"
-    yield "Chip", f"a unitary{f' of {count} separate blocks' * int(count > 1)}, {known} (`lab.chip` in the result)"
+def _phase_figure(lab: LabTerms) -> Iterator[tuple[str, str]]:
+    assert lab.transfer_matrix is not None and lab.transfer_matrix_stderr is not None
+    gain, stderr = lab.transfer_matrix.item(), lab.transfer_matrix_stderr.item()
+    if abs(gain) > CLEAR_SCORE * stderr:
+        yield "Phase", f"{np.angle(gain):z.4f} rad{_error(stderr / abs(gain))}"
+
+
+def entry_error(chip: Chip) -> str:
+    worst = chip.unitary_stderr[np.ix_(chip.output_blocks >= 0, chip.input_blocks >= 0)].max()
+    return f"each entry +-{worst:.1g}" if worst < 1 else "partly undetermined, for too many ports are dead"
+
+
+def port_figures(chip: Chip) -> Iterator[tuple[str, str]]:
     for label, values, stderr, blocks in (
         ("Chip inputs", chip.input_transmission, chip.input_transmission_stderr, chip.input_blocks),
         ("Chip outputs", chip.output_transmission, chip.output_transmission_stderr, chip.output_blocks),
     ):
         dead = f"; dead: mode {', '.join(map(str, np.flatnonzero(blocks < 0)))}" if blocks.min() < 0 else ""
         yield label, f"transmit {listed(values, '.4f')}{_error(stderr[blocks >= 0])}{dead}"
+
+
+def _chip_figures(chip: Chip) -> Iterator[tuple[str, str]]:
+    count = chip.input_blocks.max() + 1
+    blocks = f" of {count} separate blocks" if count > 1 else ""
+    yield "Chip", f"a unitary{blocks}, {entry_error(chip)} (`lab.chip` in the result)"
+    yield from port_figures(chip)
     yield (
         "Path loss",
         f"{chip.path_loss_db:.3f} dB{_error(chip.path_loss_db_stderr)} that the ports do not explain. Only input "

@@ -17,6 +17,7 @@ from ..gaussian.symplectic import Array, quadrature_name
 BLUE, ORANGE, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#666666"
 DIVERGING, SEQUENTIAL, CYCLIC = "RdBu_r", "cividis", "twilight"
 QUADRATURE_UNIT = "ħ = 2"
+LEAST_PLOTTED = 3
 
 _MOST_NUMBERED_ROWS = 8
 _MOST_TICKS = 12
@@ -25,11 +26,27 @@ _LONGEST_NAME = 36
 
 @dataclass(frozen=True)
 class Plot:
-    """`alt` says what the figure shows to someone who cannot see it, and `caption` how to read it."""
+    """`alt` says what the figure shows to someone who cannot see it, and `caption` how to read it.
+
+    A plot of one or two numbers has them `in_words` too, and a page shows those in its place.
+    """
 
     figure: Figure
     alt: str
     caption: str
+    in_words: str | None = None
+
+
+def number_text(value: float, stderr: float | None) -> str:
+    """To the digits that are known.
+
+    >>> number_text(0.123456, 0.0021), number_text(-6.02, None)
+    ('0.1235 ± 0.0021', '-6.02')
+    """
+    if not stderr or not np.isfinite(stderr):
+        return f"{value:.4g}"
+    digits = int(np.clip(1 - np.floor(np.log10(stderr)), 0, 12))
+    return f"{value:z.{digits}f} ± {stderr:.{digits}f}"
 
 
 def new_figure(title: str, height: float = 3.5) -> Figure:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ..estimation.findings import figure_text
+from ..grammar import counted
 from ..link.figures import Link
 from ..thresholds import CLEAR_SCORE
 
@@ -29,7 +30,7 @@ def alignment_text(link: Link) -> str:
     """What was taken off the records; empty if nothing was."""
     parts = []
     if link.delay:
-        parts.append(f"a delay of {link.delay:,} row{'s' if abs(link.delay) > 1 else ''}")
+        parts.append(f"a delay of {counted(link.delay, 'row')}")
     if link.frequency_offset:
         parts.append(f"an offset of {link.frequency_offset:.6g} cycles a row")
     if link.wander:

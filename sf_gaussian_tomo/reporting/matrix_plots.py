@@ -18,6 +18,7 @@ from .drawing import (
     label_modes,
     label_quadratures,
     new_figure,
+    number_text,
     span,
 )
 
@@ -65,6 +66,7 @@ def transfer_modulus(result: StoredResult) -> Plot:
         f"Heat map of the modulus of the transfer matrix, {len(U)} by {len(U)}, with values of {span(modulus)}.",
         "No squeezing is seen, so amplitudes a come out as U a. The square of an entry is the share of an input's "
         f"power that reaches an output. The standard error of an entry is at most {stderr.max():.2g}.",
+        number_text(modulus.item(), stderr.item()) if U.size == 1 else None,
     )
 
 
@@ -80,9 +82,16 @@ def transfer_phase(result: StoredResult) -> Plot:
     bar = figure.colorbar(image, label="arg U (rad)")
     bar.set_ticks([turn * np.pi / 2 for turn in range(-2, 3)], labels=["−π", "−π/2", "0", "π/2", "π"])
     label_modes(axes)
+    alt = f"Heat map of the phase of the transfer matrix. {hidden.sum()} of {U.size} entries are too faint to have one."
+    if U.size == 1:
+        gain = U.item()
+        phase = (
+            "too faint to measure" if hidden.all() else f"{number_text(np.angle(gain), stderr.item() / abs(gain))} rad"
+        )
+        return Plot(figure, alt, "The phase of the output against the input.", phase)
     return Plot(
         figure,
-        f"Heat map of the phase of the transfer matrix. {hidden.sum()} of {U.size} entries are too faint to have one.",
+        alt,
         f"The colours wrap round: −π and π are the same. An entry is hatched if its modulus is below {least:.1f} "
         f"standard errors, so that its phase is noise ({hidden.sum():,} of {U.size:,} here).",
     )

@@ -17,15 +17,23 @@ from ..storage.config import RunConfig
 from ..storage.result import StoredResult
 from ..storage.stored_files import restored
 from ..thresholds import THRESHOLD
+from .brief import brief
+from .chip_text import PrintedUnitary, printed_unitary
 from .provenance import provenance
-from .summary import headline
+from .summary import headline, shown_notes
 from .wording import Banner, check_rows, figure_rows, finished_banner
 
 
 def notebook_summary(result: StoredResult) -> str:
-    """The verdict and key figures as a fragment of HTML."""
-    banner = finished_banner(result)
-    return notebook_view(banner.text, headline(result), figures=figure_rows(result), notes=banner.advice + result.notes)
+    """The short summary as a fragment of HTML, with the advice and the notes folded away."""
+    claim, *lines = brief(result)
+    return notebook_view(
+        claim.text,
+        *(line.text for line in lines if not line.label),
+        figures=[(line.label, line.text) for line in lines if line.label],
+        unitary=printed_unitary(result),
+        notes=[*finished_banner(result).advice, *shown_notes(result)],
+    )
 
 
 def notebook_view(
@@ -33,12 +41,13 @@ def notebook_view(
     *lines: str,
     figures: Iterable[tuple[str, str]] = (),
     table: Sequence[Sequence[str]] = (),
+    unitary: PrintedUnitary | None = None,
     notes: Sequence[str] = (),
 ) -> str:
     """Any outcome as a fragment of HTML: sentences, labelled `figures`, a `table` under its first row, and `notes`."""
     figures = [(label, text.replace("+-", "±")) for label, text in figures]
     template = _templates().get_template("notebook.html")
-    return template.render(claim=claim, lines=lines, figures=figures, table=table, notes=notes)
+    return template.render(claim=claim, lines=lines, figures=figures, table=table, unitary=unitary, notes=notes)
 
 
 def finished_page(
@@ -73,6 +82,7 @@ def render(
         findings = {
             "headline": headline(result),
             "figures": figure_rows(result),
+            "unitary": printed_unitary(result),
             "sections": figure_sections(result, against),
             "checks": check_rows(result),
             "notes": notes,

@@ -48,10 +48,20 @@ class Image:
 
 
 @dataclass(frozen=True)
+class Numbers:
+    """What stands in place of a plot of one or two."""
+
+    title: str
+    text: str
+    caption: str
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
     images: list[Image]
     remarks: list[str]
+    numbers: tuple[Numbers, ...] = ()
 
 
 def figure_sections(result: StoredResult, target: Target | None) -> list[Section]:
@@ -61,14 +71,16 @@ def figure_sections(result: StoredResult, target: Target | None) -> list[Section
         for title, names in _SECTIONS.items():
             if "deviation" in names and target is not None and target.name is None:
                 title = "Deviation from the simulated device"
-            images = [image_of(name, draw(result, name, target)) for name in names if name not in absent]
+            plots = {name: draw(result, name, target) for name in names if name not in absent}
+            images = [image_of(name, plot) for name, plot in plots.items() if plot.in_words is None]
+            numbers = [Numbers(p.figure.get_suptitle(), p.in_words, p.caption) for p in plots.values() if p.in_words]
             remarks = [
                 f"No {name.replace('_', ' ')} plot: {absent[name]}."
                 for name in names
                 if name in absent and name not in _OCCASIONAL and not result.is_link_only
             ]
-            if images or remarks:
-                sections.append(Section(title, images, remarks))
+            if plots or remarks:
+                sections.append(Section(title, images, remarks, tuple(numbers)))
     return sections
 
 

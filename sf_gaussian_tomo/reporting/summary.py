@@ -1,20 +1,22 @@
-"""A result in a few lines of text."""
+"""Every figure and note of a result, for the verbose summary and the report."""
 
 import numpy as np
 
 from ..backends.kinds import stored_kind
 from ..bench.profile import at_ports
 from ..errors import call
-from ..estimation.findings import OF_THE_DEVICE
 from ..gaussian.symplectic import Array, bogoliubov, mode_blocks
+from ..grammar import counted
 from ..protocols.other_models import THIS_RUN
 from ..storage.result import StoredResult
-from .assumption_text import assumed
+from .assumption_text import assumed, untestable
+from .check_text import check_name, checks_line, finding_text, findings
 from .device_figures import device_figures, listed
 from .link_text import alignment_text, link_rows
-from .verdict import flaw_figures, limiting_terms, rounded_up, unconditional_line, verdict
+from .verdict import limiting_terms, rounded_up, unconditional_line, unfit_reference, verdict
 
 _PRINTED_MATRIX_MODES = 4
+_FLAW_LABELS = {"independence": "Correlation", "imbalance": "Receivers"}
 
 
 def shown_notes(result: StoredResult) -> list[str]:
@@ -26,50 +28,50 @@ def shown_notes(result: StoredResult) -> list[str]:
 def headline(result: StoredResult) -> str:
     source = stored_kind(result.run["backend"]).origin
     profile = result.run["task"]["profile"]["name"]
-    modes = f"{result.modes} mode{'s' * (result.modes > 1)}"
+    modes = counted(result.modes, "mode")
     return f"{modes}, {result.shots:,} shots, protocol {result.protocol}, profile {profile}, {source}"
 
 
 def key_figures(result: StoredResult) -> list[tuple[str, str]]:
     """Labelled lines in the lab's terms."""
+    checks = ("Checks", checks_line(result))
     if result.run["bypassed"]:
-        return _bench_figures(result) + flaw_figures(result)
-    link = result.link
+        return [*bench_figures(result), *_flaw_figures(result), checks]
     if result.has_failed("signal"):
-        return []
+        return [checks]
     if result.is_link_only or result.has_failed("units"):
-        return _figures_without_device(result)
+        return [*figures_without_device(result), checks]
     rows = list(device_figures(result))
-    if link is not None and (removed := alignment_text(link)):
+    if result.link is not None and (removed := alignment_text(result.link)):
         rows.append(("Alignment", removed))
-    if result.unitary is not None:
-        rows.append(
-            (
-                "Standard error",
-                f"at most {result.unitary.S_stderr.max():.2g} in S and {result.unitary.r_stderr.max():.2g} in r",
-            )
-        )
+    return [*rows, *_error_figures(result), *_flaw_figures(result), *_trust_figures(result), checks]
+
+
+def _error_figures(result: StoredResult) -> list[tuple[str, str]]:
+    if result.unitary is None:
+        matrix, shift, stderrs = "X", "d", (result.slope.stderr, result.intercept.stderr)
     else:
-        rows.append(
-            (
-                "Standard error",
-                f"at most {result.slope.stderr.max():.2g} in X and {result.intercept.stderr.max():.2g} in d",
-            )
-        )
+        matrix, shift, stderrs = "S", "r", (result.unitary.S_stderr, result.unitary.r_stderr)
+
+    def at_most(of_matrix: float, of_shift: float) -> str:
+        return f"at most {of_matrix:.2g} in {matrix} and {of_shift:.2g} in {shift}"
+
+    rows = [("Standard error", at_most(stderrs[0].max(), stderrs[1].max()))]
     if (error := result.true_error) is not None:
-        matrix, shift = ("X", "d") if result.unitary is None else ("S", "r")
-        distance = f"; distance at most {rounded_up(error['distance_bound'])}" if "distance_bound" in error else ""
-        rows.append(
-            (
-                "True error",
-                f"against the known device, at most {error['matrix']:.2g} in {matrix} and "
-                f"{error['displacement']:.2g} in {shift}{distance}",
-            )
-        )
-    return rows + flaw_figures(result) + _trust_figures(result)
+        text = f"against the known device, {at_most(error['matrix'], error['displacement'])}"
+        if "distance_bound" in error:
+            text += f"; distance at most {rounded_up(error['distance_bound'])}"
+        rows.append(("True error", text))
+    return rows
 
 
-def _figures_without_device(result: StoredResult) -> list[tuple[str, str]]:
+def _flaw_figures(result: StoredResult) -> list[tuple[str, str]]:
+    """Each flaw of the bench that was measured and allowed for."""
+    handled = [check for check in result.checks if check.handled and not check.follows]
+    return [(_FLAW_LABELS.get(check.name, check_name(check).capitalize()), check.message) for check in handled]
+
+
+def figures_without_device(result: StoredResult) -> list[tuple[str, str]]:
     rows = [] if result.link is None else list(link_rows(result.link))
     noise, stderr = result.lab.added_noise, result.lab.added_noise_stderr
     if noise is not None and stderr is not None and not result.has_failed("units"):
@@ -85,24 +87,16 @@ def _figures_without_device(result: StoredResult) -> list[tuple[str, str]]:
 
 def _trust_figures(result: StoredResult) -> list[tuple[str, str]]:
     rows = []
+    if untested := untestable(result.assumptions):
+        rows.append(("Not testable", untested))
     if (certificate := result.best_certificate) is not None and certificate.terms:
         rows.append(("Bound's terms", limiting_terms(certificate)))
     if (beside := unconditional_line(result)) is not None:
         rows.append(("As any channel", beside))
-    if untested := [a for a in result.assumptions if a.excluded is None]:
-        rows.insert(0, ("Not testable", assumed(untested)))
     limits = [a for a in result.assumptions if a.excluded is not None]
     if limits and certificate is not None:
         rows.append(("Assumed", assumed(limits)))
-    tests = [check for check in result.checks if check.name not in OF_THE_DEVICE]
-    found = ", ".join(check.name for check in tests if not check.passed and not check.spoils_data)
-    passed = f"{sum(check.passed for check in tests)} of {len(tests)} passed"
-    passed += f"; found and allowed for: {found}" * bool(found)
-    of_device = ", ".join(check.name for check in result.failed_checks if check.name in OF_THE_DEVICE)
-    return [
-        *rows,
-        ("Data checks", passed + f". Of those on the device itself, these triggered: {of_device}" * bool(of_device)),
-    ]
+    return rows
 
 
 def mode_table(result: StoredResult) -> dict[str, Array]:
@@ -112,17 +106,20 @@ def mode_table(result: StoredResult) -> dict[str, Array]:
     return figures | {"x": d[:m], "x_stderr": stderr[:m], "p": d[m:], "p_stderr": stderr[m:]}
 
 
-def summarise(result: StoredResult) -> str:
+def in_full(result: StoredResult) -> str:
     lines = [verdict(result), headline(result), *(f"  {label:<15} {text}" for label, text in key_figures(result))]
     U = result.lab.transfer_matrix
-    is_shown = not (result.run["bypassed"] or result.has_failed("signal") or result.has_failed("units"))
-    if U is not None and result.modes <= _PRINTED_MATRIX_MODES and is_shown:
+    is_meaningless = result.run["bypassed"] or result.has_failed("signal") or result.has_failed("units")
+    if U is not None and result.modes <= _PRINTED_MATRIX_MODES and not is_meaningless:
         lines.append("  Transfer matrix (output by input)")
         lines += ["    " + "  ".join(f"{entry:15.4f}" for entry in row) for row in U]
+    lines += [finding_text(check) for check in findings(result) if not check.handled]
+    if flaw := unfit_reference(result):
+        lines.append(flaw)
     return "\n".join(lines + [f"Note: {note}" for note in shown_notes(result)])
 
 
-def _bench_figures(result: StoredResult) -> list[tuple[str, str]]:
+def bench_figures(result: StoredResult) -> list[tuple[str, str]]:
     profile, m = result.task.profile, result.modes
     declared = at_ports(profile.source.efficiency, m) * at_ports(profile.detector.efficiency, m)
     gain = np.diagonal(bogoliubov(result.slope.X)[0])

@@ -1,7 +1,6 @@
 """The first thing that a run says: what the device is, and how well it is known."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +8,11 @@ import numpy as np
 from ..backends.kinds import stored_kind
 from ..estimation.estimate.analysis import Certificate, ChannelCertificate
 from ..estimation.estimate.models import MODELS, UNITARY
-from ..estimation.findings import Size, figure_text
+from ..grammar import with_article
 from ..link.figures import Link
 from ..protocols.other_models import rough_channel_shots
 from ..storage.result import StoredResult
+from .check_text import check_name
 
 _TERMS = {
     "matrix": "the error of the matrix",
@@ -23,11 +23,44 @@ _TERMS = {
     "input_gains": "the calibration of the sources",
     "noise_floor": "the calibration of the detectors' noise",
 }
-_LABELS = {"independence": "Correlation", "imbalance": "Receivers"}
+_NO_CERTIFICATE = "The data give error bars, but no certificate."
 
 
 def verdict(result: StoredResult) -> str:
     """What the run shows, in a few sentences."""
+    if (other := _verdict_without_device(result)) is not None:
+        return other
+    certificate = result.best_certificate
+    claim = _claim(result, certificate) if certificate else _NO_CERTIFICATE
+    sentences = [_opening(result), _refutation(result), claim, _bench_caveat(result), _shortfall(result)]
+    return " ".join(filter(None, sentences))
+
+
+def short_verdict(result: StoredResult) -> list[str]:
+    """The same in fewer words, as paragraphs."""
+    if (other := _verdict_without_device(result)) is not None:
+        return [other, *filter(None, [unfit_reference(result)])]
+    refutation, certificate = _refutation(result), result.best_certificate
+    failures = f"{refutation} {_shortfall(result, with_reason=not refutation)}".strip()
+    if certificate is None:
+        paragraphs = [_opening(result), f"{failures} {_NO_CERTIFICATE} {_bench_caveat(result)}".strip()]
+    else:
+        paragraphs = [_opening(result), failures, _short_claim(result, certificate), _bench_caveat(result)]
+    return list(filter(None, paragraphs))
+
+
+def unfit_reference(result: StoredResult) -> str | None:
+    """Why a run that was taken as a reference cannot serve as one."""
+    flaw = result.unfit_as_reference if result.run["bypassed"] else None
+    return flaw and f"This run is unfit as a reference: {flaw}"
+
+
+def describes_a_device(result: StoredResult) -> bool:
+    """Whether the run gives a device, with error bars that hold."""
+    return _verdict_without_device(result) is None
+
+
+def _verdict_without_device(result: StoredResult) -> str | None:
     if result.run["bypassed"]:
         return "Reference run: the figures describe the bench, with the device bypassed."
     if result.has_failed("signal"):
@@ -43,34 +76,44 @@ def verdict(result: StoredResult) -> str:
     if result.link is not None and result.is_link_only:
         return _link_verdict(result, result.link)
     if spoiled := [check for check in result.checks if check.spoils_data]:
-        causes = ", ".join(check.name.replace("_", " ") for check in spoiled if not check.follows)
+        causes = ", ".join(check_name(check) for check in spoiled if not check.follows)
         return (
             f"NOT CERTIFIED: the data failed these checks: {causes}. "
             "The estimates and their error bars cannot be trusted."
         )
-    certificate, task = result.best_certificate, result.task
-    opening = f"{'CERTIFIED' if certificate and result.accuracy_shown else 'MEASURED'}: {_device(result)}"
-    known = _claim(result, certificate) if certificate else "The data give error bars, but no certificate."
-    sentences = [opening, *_refutation(result), known, *_bench_caveat(result, certificate)]
-    if not result.accuracy_shown:
-        refuted = f", since the device is not {task.assumed.premise}" if task.assumed.obstacles(result.checks) else ""
-        sentences.append(f"ACCURACY{'' if task.epsilon is None else f' {task.epsilon:g}'} NOT SHOWN{refuted}.")
-    return " ".join(sentences)
+    return None
 
 
-def _refutation(result: StoredResult) -> Iterator[str]:
+def _opening(result: StoredResult) -> str:
+    word = "CERTIFIED" if result.best_certificate and result.accuracy_shown else "MEASURED"
+    noise = ", and that adds noise" if "noise" in (result.not_passive or ()) else ""
+    return f"{word}: {with_article(result.modes)}-mode device {_behaviour(result)}{noise}."
+
+
+def _refutation(result: StoredResult) -> str:
     model = result.task.assumed
-    if result.task.model is not None and model.obstacles(result.checks):
+    if result.task.model is None or not model.obstacles(result.checks):
+        return ""
+    if model is UNITARY and result.is_lossy:
+        reason = "it loses or gains light"
+    else:
         reason = result.why_not(model) or "it adds noise"
-        reason = "it loses or gains light" if model is UNITARY and result.is_lossy else reason
-        yield f"MODEL REFUTED: it is not {model.premise}, since {reason}."
+    return f"MODEL REFUTED: it is not {model.premise}, since {reason}."
 
 
-def _bench_caveat(result: StoredResult, certificate: Certificate | ChannelCertificate | None) -> Iterator[str]:
+def _shortfall(result: StoredResult, *, with_reason: bool = True) -> str:
+    if result.accuracy_shown:
+        return ""
+    epsilon, model = result.task.epsilon, result.task.assumed
+    reason = f", since the device is not {model.premise}" if with_reason and model.obstacles(result.checks) else ""
+    return f"ACCURACY{'' if epsilon is None else f' {epsilon:g}'} NOT SHOWN{reason}."
+
+
+def _bench_caveat(result: StoredResult) -> str:
     if stored_kind(result.run["backend"]).is_simulation or result.run["uses_reference"]:
-        return
-    cost = certificate and certificate.per_percent
-    yield (
+        return ""
+    cost = result.best_certificate and result.best_certificate.per_percent
+    return (
         "With no `reference=` run, these figures include the bench: its leakage, its crosstalk and any loss beyond the "
         f"profile's{f', each 1% of which could add {cost:.2g} to the distance' if cost else ''}."
     )
@@ -89,33 +132,27 @@ def _link_verdict(result: StoredResult, link: Link) -> str:
     )
 
 
+def unconditional_bound(result: StoredResult) -> str | None:
+    """The channel certificate, where the run's own assumes more."""
+    general = result.channel_certificate
+    if not _is_conditional(result) or general is None or general.unconditional is None:
+        return None
+    return rounded_up(general.unconditional)
+
+
 def unconditional_line(result: StoredResult) -> str | None:
     """Sets the channel certificate, or its cost, beside one that assumes more."""
-    conditional, general = result.best_certificate, result.channel_certificate
-    if conditional is None or _model_of(conditional) == "channel" or result.task.profile.free_side:
+    conditional = result.best_certificate
+    if conditional is None or not _is_conditional(result):
         return None
-    if general is not None and general.unconditional is not None:
-        return f"without that assumption, the channel certificate is {rounded_up(general.unconditional)}"
+    if (bound := unconditional_bound(result)) is not None:
+        return f"without that assumption, the channel certificate is {bound}"
     shots = rough_channel_shots(replace(result.task, shots=None, epsilon=max(conditional.epsilon, 1e-9)), result)
     cost = "no number of shots would" if math.isinf(shots) else f"roughly {shots:.0e} coherent shots would"
     return (
         f"these shots are too few for a channel certificate, which needs no such assumption; {cost} certify "
         f"{rounded_up(conditional.epsilon)} with `model='channel'`"
     )
-
-
-def flaw_figures(result: StoredResult) -> list[tuple[str, str]]:
-    """A labelled line for each flaw of the bench that was measured and allowed for."""
-    handled = [check for check in result.checks if check.handled and not check.follows]
-    return [(_LABELS.get(check.name, check.name.replace("_", " ").capitalize()), check.message) for check in handled]
-
-
-def size_text(size: Size | None) -> str:
-    if size is None:
-        return ""
-    unit = {"%": "%", "correlation": ""}.get(size.unit, f" {size.unit}")
-    estimate, upper = f"{figure_text(size.estimate)}{unit}", f"{figure_text(size.upper)}{unit}"
-    return estimate if estimate == upper else f"{estimate}, at most {upper}"
 
 
 def limiting_terms(certificate: Certificate | ChannelCertificate) -> str:
@@ -138,49 +175,68 @@ def _third_digit(value: float) -> float:
     return 10.0 ** (np.floor(np.log10(value)) - 2) if value > 0 else 1.0
 
 
+def _is_conditional(result: StoredResult) -> bool:
+    certificate = result.best_certificate
+    return certificate is not None and _model_of(certificate) != "channel" and not result.task.profile.free_side
+
+
 def _model_of(certificate: Certificate | ChannelCertificate) -> str:
     return certificate.model if isinstance(certificate, ChannelCertificate) else "unitary"
 
 
 def _claim(result: StoredResult, certificate: Certificate | ChannelCertificate) -> str:
-    model = _model_of(certificate)
-    premises = [f"the device is {MODELS[model].premise}"] * (model != "channel")
-    premises += ["the reference's loss and phases lie after it"] * result.run["uses_reference"]
+    premises = []
+    if (model := _model_of(certificate)) != "channel":
+        premises.append(f"the device is {MODELS[model].premise}")
+    if result.run["uses_reference"]:
+        premises.append("the reference's loss and phases lie after it")
+    subject = f"If {' and '.join(premises)}, it" if premises else "It"
+    scope = "" if certificate.basis == "proof" else f" ({_large_sample_scope(result)})"
     return (
-        f"{'If ' + ' and '.join(premises) + ', it' if premises else 'It'} is within {rounded_up(certificate.epsilon)} "
-        f"of the estimate in diamond distance (inputs of mean photon number up to {certificate.nbar:g}), with "
-        f"probability {1 - certificate.delta:.10g}{_scope(result, certificate)}."
+        f"{subject} is within {rounded_up(certificate.epsilon)} of the estimate in diamond distance (inputs of mean "
+        f"photon number up to {certificate.nbar:g}), with probability {1 - certificate.delta:.10g}{scope}."
     )
 
 
-def _scope(result: StoredResult, certificate: Certificate | ChannelCertificate) -> str:
-    if certificate.basis == "proof":
-        return ""
+def _short_claim(result: StoredResult, certificate: Certificate | ChannelCertificate) -> str:
+    """The reference's premise is left to the line on what cannot be tested."""
+    model = _model_of(certificate)
+    subject = "Predicted" if model == "channel" else f"If it is {MODELS[model].premise}, predicted"
+    basis = "proved under the assumptions below" if certificate.basis == "proof" else _large_sample_scope(result)
+    photons = f"{certificate.nbar:g} photon{'' if certificate.nbar == 1 else 's'}"
+    return (
+        f"{subject} probabilities are within {rounded_up(certificate.epsilon)} (diamond distance, mean input <= "
+        f"{photons}) at {100 * (1 - certificate.delta):.10g}% confidence: {basis}."
+    )
+
+
+def _large_sample_scope(result: StoredResult) -> str:
     if result.free_phases:
-        return " (a large-sample statement, up to the free phases)"
-    phases = ", at the run's mean phases" if result.has_failed("drift") else ""
-    return f" (a large-sample statement{phases})"
+        return "a large-sample statement, up to the free phases"
+    if result.has_failed("drift"):
+        return "a large-sample statement, at the run's mean phases"
+    return "a large-sample statement"
 
 
-def _device(result: StoredResult) -> str:
-    lab, lossy, noisy = result.lab, result.is_lossy, "noise" in (result.not_passive or ())
-    spectrum = lab.transmission_spectrum
-    light = (
-        "no loss seen"
-        if not lossy
-        else "gain"
-        if spectrum.min() > 1
-        else "loss"
-        if spectrum.max() < 1.001
-        else "loss or gain"
-    )
+def _behaviour(result: StoredResult) -> str:
+    lab = result.lab
     if not result.squeezes:
-        span = " to ".join(dict.fromkeys(f"{value:z.1%}" for value in (lab.transmission.min(), lab.transmission.max())))
-        kind = f"that transmits {span} of the light" if lossy else f"with {light}"
-        kind += " and does not squeeze" if lossy else " and no squeezing"
-    elif result.modes == 1 and lab.output_squeezing_db is not None and lab.output_squeezing_db[0] < 0:
-        kind = f"that squeezes vacuum to {-lab.output_squeezing_db[0]:.2f} dB below the shot noise, with "
-        kind += "loss" if lossy else light
-    else:
-        kind = f"that squeezes, with {'loss' if lab.transmission_kind == 'power' else light}"
-    return f"a {result.modes}-mode device {kind}{', and that adds noise' * noisy}."
+        if not result.is_lossy:
+            return "with no loss seen and no squeezing"
+        ends = dict.fromkeys(f"{value:z.1%}" for value in (lab.transmission.min(), lab.transmission.max()))
+        return f"that transmits {' to '.join(ends)} of the light and does not squeeze"
+    if result.modes == 1 and lab.output_squeezing_db is not None and lab.output_squeezing_db[0] < 0:
+        light = "loss" if result.is_lossy else "no loss seen"
+        return f"that squeezes vacuum to {-lab.output_squeezing_db[0]:.2f} dB below the shot noise, with {light}"
+    return f"that squeezes, with {_light_of_a_squeezer(result)}"
+
+
+def _light_of_a_squeezer(result: StoredResult) -> str:
+    spectrum = result.lab.transmission_spectrum
+    if result.lab.transmission_kind == "power":
+        return "loss"
+    if not result.is_lossy:
+        return "no loss seen"
+    if spectrum.min() > 1:
+        return "gain"
+    return "loss" if spectrum.max() < 1.001 else "loss or gain"

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from ..estimation.findings import CHECK_NAMES
+from ..estimation.findings import Check
 from ..storage.result import StoredResult
+from .check_text import checks_not_made, size_text
 from .summary import key_figures
-from .verdict import size_text, unconditional_line, verdict
+from .verdict import unconditional_line, unfit_reference, verdict
 
 _SMALLEST_P_VALUE = 1e-12
 
@@ -22,9 +23,9 @@ class Banner:
 def finished_banner(result: StoredResult) -> Banner:
     if result.run["bypassed"]:
         scope = "The plots show the bench with the profile's efficiencies and noise taken out."
-        if (flaw := result.unfit_as_reference) is None:
+        if (flaw := unfit_reference(result)) is None:
             return Banner("neutral", verdict(result), (scope,))
-        return Banner("bad", verdict(result), (f"This run is unfit as a reference: {flaw}", scope))
+        return Banner("bad", verdict(result), (flaw, scope))
     if result.is_link_only and {check.name for check in result.failed_checks} <= {"memory"}:
         return Banner("neutral", verdict(result), tuple(check.message for check in result.failed_checks))
     if not result.is_steady:
@@ -35,8 +36,9 @@ def finished_banner(result: StoredResult) -> Banner:
     advice = [f"{beside[0].upper()}{beside[1:]}."] if beside else []
     advice += [check.message for check in result.failed_checks if not check.handled]
     advice += [note for note in result.notes if note.startswith(("No certificate", "Stopped"))]
-    tone = "caution" if not result.accuracy_shown else "good" if result.best_certificate else "neutral"
-    return Banner(tone, verdict(result), tuple(advice))
+    if not result.accuracy_shown:
+        return Banner("caution", verdict(result), tuple(advice))
+    return Banner("good" if result.best_certificate else "neutral", verdict(result), tuple(advice))
 
 
 def unfinished_banner(how_to_finish: str, done: int, planned: int, *, has_estimate: bool) -> Banner:
@@ -63,18 +65,21 @@ def check_rows(result: StoredResult) -> list[tuple[str, str, str, str, str]]:
     rows = [
         (
             check.name,
-            "passed" if check.passed else "FAILED" if check.is_fault else "found",
+            _outcome(check),
             p_value_text(check.p_value),
             size_text(check.size),
             check.message,
         )
         for check in sorted(result.checks, key=lambda check: (check.passed, not check.spoils_data))
     ]
-    made = {check.name for check in result.checks}
     reason = "There are too few shots or varied probes for this check."
-    return rows + [
-        (name, "not made", "none", "", reason) for name in CHECK_NAMES if name not in made and not result.is_link_only
-    ]
+    return rows + [(name, "not made", "none", "", reason) for name in checks_not_made(result)]
+
+
+def _outcome(check: Check) -> str:
+    if check.passed:
+        return "passed"
+    return "FAILED" if check.is_fault else "found"
 
 
 def p_value_text(value: float) -> str:

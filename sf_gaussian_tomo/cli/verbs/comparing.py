@@ -7,14 +7,9 @@ from dataclasses import replace
 import sf_gaussian_tomo as tomo
 
 from ...atomic import as_json
-from ..options import (
-    DEVICE_HELP,
-    add_matrix,
-    add_model,
-    add_output,
-)
+from ..options import DEVICE_HELP, add_matrix, add_model, add_output
 from ..spelling import as_typed
-from ..verb import Verbs, add_verb, picked_options, show
+from ..verb import Verbs, add_verb, picked_options, show, show_short_or_verbose
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +34,7 @@ def add_verbs(verbs: Verbs) -> None:
     for parser in (report, compare, trend):
         _add_ports(parser)
         add_matrix(parser)
-        add_output(parser)
+        add_output(parser, verbose=parser is compare)
 
 
 def _add_ports(parser: ArgumentParser) -> None:
@@ -56,7 +51,9 @@ def _report(options: Namespace) -> int:
 def _compare(options: Namespace) -> int:
     names = "run target matrix tolerance min_fidelity ignore_phases ignore_loss model"
     comparison = tomo.compare(**picked_options(options, names))
-    show(replace(comparison, notes=tuple(map(as_typed, comparison.notes))), options)
+    if options.json:
+        comparison = replace(comparison, notes=tuple(map(as_typed, comparison.notes)))
+    show_short_or_verbose(comparison, options)
     return int(comparison.verdict is not None and not comparison.within_tolerance)
 
 

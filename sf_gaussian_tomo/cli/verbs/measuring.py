@@ -1,6 +1,7 @@
 """The verbs that measure: run, reference, resume and fit."""
 
 import logging
+import sys
 from argparse import Namespace
 from typing import cast
 
@@ -19,7 +20,7 @@ from ..options import (
     add_protocol,
     count,
 )
-from ..verb import Verbs, add_verb, picked_options, show
+from ..verb import Verbs, add_verb, picked_options, show_short_or_verbose
 
 logger = logging.getLogger(__name__)
 _BACKENDS = "gaussian (default: a dry run), files, remote, optqc (--option mode=local|cloud), or an installed driver"
@@ -72,7 +73,7 @@ def add_verbs(verbs: Verbs) -> None:
     for parser in (run, reference, resume):
         add_connection(parser)
         add_files(parser)
-        add_output(parser)
+        add_output(parser, verbose=True)
 
     fit = add_verb(verbs, _fit, "learn a link or a device from records of what was sent and received")
     fit.add_argument("--inputs", required=True, metavar="FILE", help="a row per shot: the 2m means of the probe")
@@ -88,7 +89,7 @@ def add_verbs(verbs: Verbs) -> None:
     add_files(fit, inputs=True)
     add_profile(fit, photons=False, squeezing=False)
     add_claim(fit)
-    add_output(fit)
+    add_output(fit, verbose=True)
 
 
 def _run(options: Namespace) -> int:
@@ -129,25 +130,22 @@ def _fit(options: Namespace) -> int:
 
 
 def _show_result(result: "tomo.Result", options: Namespace) -> int:
-    from ...estimation.estimate.references import MEASURED_BY_REFERENCE
+    from ...reporting.check_text import finding_text, findings
     from ...reporting.summary import shown_notes
+    from ...reporting.verdict import unfit_reference
 
-    show(result, options)
-    for check in result.failed_checks:
-        if result.run["bypassed"] and check.name in MEASURED_BY_REFERENCE:
-            continue
-        if check.follows or (check.handled and not options.json):
-            continue
-        if check.is_fault:
-            logger.warning("Warning: the %s check failed (p = %.2g). %s", check.name, check.p_value, check.message)
-        else:
-            logger.warning("Finding (%s): %s", check.name, check.message)
+    show_short_or_verbose(result, options)
+    flaw = unfit_reference(result)
+    # Faults go to standard error too, unless the summary has just said them on the user's screen.
+    if options.json or not sys.stdout.isatty():
+        for check in findings(result):
+            if options.json or check.is_fault:
+                logger.warning("%s", finding_text(check))
+        if flaw:
+            logger.warning("Warning: %s cannot serve as a reference: %s", result.folder, result.unfit_as_reference)
     if options.json:
         for note in shown_notes(result):
             logger.log(logging.INFO if result.accuracy_shown else logging.WARNING, "Note: %s", note)
-    logger.info("Saved in %s.", result.folder)
-    # Said now, while the bench is still set up for it.
-    if result.run["bypassed"] and (flaw := result.unfit_as_reference):
-        logger.warning("Warning: %s cannot serve as a reference: %s", result.folder, flaw)
-        return 1
-    return int(not result.accuracy_shown)
+    if options.json or options.verbose:
+        logger.info("Saved in %s.", result.folder)
+    return int(bool(flaw) or not result.accuracy_shown)

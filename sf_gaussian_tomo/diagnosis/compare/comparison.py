@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...errors import printable
 from ...estimation.estimate.assumptions import Assumption
 from ...estimation.fit.slope import Slope
 from ...gaussian.channel import Channel
 from ...gaussian.ports import Ports
 from ...gaussian.symplectic import Array
-from ...reporting.assumption_text import assumed
+from ...reporting.assumption_text import assumed, untestable
 from ...reporting.device_figures import listed
+from ...reporting.layout import VERBOSE, Line, Rank, as_shown, as_text, fitted, left_out_text
 from ...reporting.verdict import rounded_down, rounded_up
 from ...storage.stored_files import plain
 from .judgement import NOT_SHOWN, OUT, TOO_FEW, WITHIN
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MEASURES = {"diamond": "diamond distance", "channel": "largest channel error"}
+_MAIN_ROWS = ("Fidelity", "Of amplitudes", "Largest", "Transmission", "Phases ignored", "Loss ignored")
 _PARTS = {
     "relative_matrix": "S, relative",
     "relative_displacement": "r, at the input",
@@ -137,10 +138,16 @@ class Comparison:
 
         return pandas.DataFrame(self.parts).T.rename_axis("part")
 
-    def summary(self) -> str:
-        """Returns the verdict and its grounds, as a few lines of text."""
+    def summary(self, *, verbose: bool = False) -> str:
+        """Returns the verdict and its grounds, in at most 12 lines of 100 columns.
+
+        Args:
+            verbose: Give every figure and note, at any length.
+        """
+        if not verbose:
+            return as_text(_brief(self))
         rows = [f"  {label:<16} {text}" for label, text in _rows(self)]
-        return printable("\n".join([*_claims(self), *rows, *(f"Note: {note}" for note in self.notes)]))
+        return as_shown("\n".join([*_claims(self), *rows, *(f"Note: {note}" for note in self.notes)]))
 
     __repr__ = summary
 
@@ -160,13 +167,23 @@ def with_error(fidelity: float, stderr: float) -> str:
     return f"{fidelity:.{digits}f} +- {stderr:.2g}"
 
 
+def _brief(comparison: Comparison) -> list[Line]:
+    lines = [Line(Rank.HEADLINE, claim) for claim in _claims(comparison)]
+    lines += [Line(Rank.FIGURE, text, label) for label, text in _rows(comparison) if label in _MAIN_ROWS]
+    if comparison.upper_bound is not None and (assumptions := untestable(comparison.assumptions)):
+        lines.append(Line(Rank.HEADLINE, assumptions, "Not testable"))
+    lines += [Line(Rank.WARNING, f"Note: {note}") for note in comparison.notes]
+    return fitted(lines, lambda left_out: Line(Rank.HEADLINE, f"More: See {VERBOSE} for {left_out_text(left_out)}."))
+
+
 def _claims(comparison: Comparison) -> list[str]:
     measure, lines = _MEASURES[comparison.measure], []
     if comparison.tolerance_verdict is not None:
         lines.append(_tolerance_verdict(comparison))
     if comparison.fidelity_verdict is not None:
         # The first line is the verdict on both.
-        lines.insert(int(comparison.fidelity_verdict != comparison.verdict), _fidelity_verdict(comparison))
+        position = 0 if comparison.fidelity_verdict == comparison.verdict else 1
+        lines.insert(position, _fidelity_verdict(comparison))
     if comparison.upper_bound is None:
         lines.append(f"No bound on the {measure} can be given from these data.")
     elif comparison.measure == "diamond" and comparison.upper_bound >= 1:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ...backends.kinds import stored_kind
-from ...reporting.drawing import BLUE, ORANGE, Plot, legend_below, marker_size, series_axes, span
+from ...reporting.drawing import BLUE, LEAST_PLOTTED, ORANGE, Plot, legend_below, marker_size, series_axes, span
 from ...reporting.page import whole_page
 from ...reporting.sections import image_of
 from ...reporting.wording import Banner
@@ -39,7 +39,8 @@ def trend_page(trend: Trend, results: list[Result]) -> str:
 def _plot(trend: Trend, name: str) -> Plot | None:
     runs = trend.runs
     shown = [k for k, run in enumerate(runs) if run.problem is None and getattr(run, name) is not None]
-    if not shown:
+    # The table has these few.
+    if len(shown) < LEAST_PLOTTED:
         return None
     values, stderr = (np.array([getattr(runs[k], key) for k in shown]) for key in (name, f"{name}_stderr"))
     days = [run.time[:10] for run in runs]
