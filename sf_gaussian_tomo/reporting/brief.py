@@ -45,12 +45,12 @@ def summarise(result: StoredResult, *, verbose: bool) -> str:
 def brief(result: StoredResult) -> list[Line]:
     notes = [note for note in shown_notes(result) if not note.startswith(_ROUTINE_NOTES)]
     steps = list(_steps(result, [note for note in notes if note.startswith(_STEP_NOTES)])) or _usual_step(result)
+    warnings = [*_bench_suspicions(result), *_merged(note for note in notes if not note.startswith(_STEP_NOTES))]
     lines = [
         *(Line(Rank.HEADLINE, text) for text in short_verdict(result)),
         *(Line(Rank.FIGURE, text, label) for label, text in _figures(result)),
         *_grounds(result),
-        *(Line(Rank.WARNING, f"Note: {text}") for text in _bench_suspicions(result)),
-        *(Line(Rank.WARNING, f"Note: {text}") for text in _merged(n for n in notes if not n.startswith(_STEP_NOTES))),
+        *(Line(Rank.WARNING, f"Note: {text}") for text in warnings),
         *steps,
     ]
 
@@ -115,7 +115,7 @@ def _steps(result: StoredResult, notes: list[str]) -> Iterator[Line]:
             yield Line(Rank.STEP, "Next: For a certificate, equalise the records or send the probes more slowly.")
         # The verdict on wrong units has its advice in it.
         elif check.spoils_data and check.name != "units":
-            yield Line(Rank.STEP, f"Cause: {check.message.removesuffix(check.advice)}")
+            yield Line(Rank.STEP, f"Cause: {check.message.removesuffix(check.advice).rstrip()}")
             if check.advice:
                 yield Line(Rank.STEP, f"Next: {check.advice}")
     for note in notes:
@@ -129,9 +129,7 @@ def _steps(result: StoredResult, notes: list[str]) -> Iterator[Line]:
         yield Line(Rank.STEP, "Next: Resume the run with a larger `max_shots=`.")
     is_uncertified_chip = result.best_certificate is None and result.looks_passive and result.is_lossy
     if is_uncertified_chip and task.model != "passive" and task.epsilon is None:
-        yield Line(
-            Rank.STEP, "Next: If you know it to be linear optics with loss, `model='passive'` needs fewer shots."
-        )
+        yield Line(Rank.STEP, "Or: If you know it to be linear optics with loss, `model='passive'` needs fewer shots.")
 
 
 def _usual_step(result: StoredResult) -> list[Line]:
@@ -146,8 +144,8 @@ def _closing(result: StoredResult, opening: str, left_out: list[Line]) -> Line:
     rest = left_out_text(left_out)
     if result.failed_checks and any(line.rank is Rank.CHECKS for line in left_out):
         rest = f"{counted(len(result.failed_checks), 'failed check')} and {rest}"
-    with_folder, without = (
-        Line(Rank.HEADLINE, f"{opening}: See {report} or {VERBOSE} for {rest}.")
-        for report in (call("report", *filter(None, [result.folder])), call("report"))
-    )
-    return with_folder if with_folder.height == 1 else without
+    if result.folder is not None:
+        line = Line(Rank.HEADLINE, f"{opening}: See {call('report', result.folder)} or {VERBOSE} for {rest}.")
+        if line.height == 1:
+            return line
+    return Line(Rank.HEADLINE, f"{opening}: See `report()` or {VERBOSE} for {rest}.")

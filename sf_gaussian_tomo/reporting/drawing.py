@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from ..gaussian.symplectic import Array, quadrature_name
 
@@ -72,6 +72,11 @@ def series_axes(title: str, xlabel: str, ylabel: str, count: int) -> tuple[Figur
     axes.grid(axis="y", alpha=0.25)
     axes.set_axisbelow(True)
     return figure, axes
+
+
+def label_time(axes: Axes) -> None:
+    """Shots or rows along x, as 20k."""
+    axes.xaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter=EngFormatter(sep=""))
 
 
 def marker_size(count: int) -> float:

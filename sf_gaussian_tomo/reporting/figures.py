@@ -98,7 +98,7 @@ def absent_plots(result: StoredResult, target: Target | None) -> dict[str, str]:
     if lab.added_noise is None:
         absent["added_noise"] = "there are too few shots to measure the added noise"
     if target is None:
-        absent["deviation"] = "it needs a target, which is a device or an earlier run"
+        absent["deviation"] = "it needs a target: give a device or an earlier run as `target=`"
     if traces is None:
         absent |= dict.fromkeys(("phase_space", "residuals"), "traces.npz is missing; `resume()` writes it again")
     elif not traces.clouds.size:

@@ -30,7 +30,7 @@ class Rank(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """A row of the table if it has a `label`, and otherwise prose. It takes as many of the terminal's rows as it needs."""
+    """A row of the table if it has a `label`, and otherwise prose. It is wrapped over as many rows as it needs."""
 
     rank: Rank
     text: str

@@ -1,13 +1,13 @@
 """Plots of a link: its impulse and frequency response, and its phase."""
 
 import numpy as np
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from ..estimation.findings import figure_text
 from ..gaussian.symplectic import Array
 from ..link import figures, taps
 from ..storage.result import StoredResult
-from .drawing import BLUE, ORANGE, Plot, legend_below, new_figure, span
+from .drawing import BLUE, ORANGE, Plot, label_time, legend_below, new_figure, span
 
 _OUTPUTS = (("I (x)", BLUE, "o", "-"), ("Q (p)", ORANGE, "s", "--"))
 
@@ -60,7 +60,7 @@ def link_phase(result: StoredResult) -> Plot:
     figure = new_figure("Phase of the received signal")
     axes = figure.add_subplot(xlabel="Received row", ylabel="Phase beside the frequency offset (rad)")
     axes.plot(link.phase_rows, link.phase, color=BLUE, linewidth=1)
-    axes.xaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter=EngFormatter(sep=""))
+    label_time(axes)
     axes.grid(alpha=0.25)
     offset = f"The offset is {link.frequency_offset:.6g} cycles a row" if link.frequency_offset else "No offset is seen"
     wander = f"the phase wanders by {figure_text(1e3 * link.wander)} mrad (rms)" if link.wander else "no wander is seen"

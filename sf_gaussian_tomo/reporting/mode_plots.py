@@ -118,7 +118,7 @@ def transmission(result: StoredResult) -> Plot:
         series,
         f"{name} {', and '.join(spans)}.",
         "By input: the light that comes out anywhere over the light that enters a mode. By output: the same with the "
-        "ports exchanged. The bench's declared loss is divided out.",
+        f"ports exchanged. The bench's declared loss is divided out.{_no_efficiency(result)}",
     )
 
 
@@ -127,6 +127,7 @@ def transmission_spectrum(result: StoredResult) -> Plot:
     figure, axes = series_axes("Transmission spectrum", "Principal mode, clearest first", _POWER_RATIO, len(values))
     _dashed_line(axes, 1, "lossless")
     caption = "The transmissions of the device's own modes, whatever interferometers come before and after."
+    caption += _no_efficiency(result)
     if len(values) > 1:
         caption += " They are sorted, so noise alone gives equal values a slope."
     if not result.is_lossy:
@@ -147,6 +148,11 @@ def added_noise(result: StoredResult) -> Plot:
         "Each output's variance beyond the least that its loss or gain brings.",
         unit=" shot-noise units",
     )
+
+
+def _no_efficiency(result: StoredResult) -> str:
+    is_lossy_squeezer = result.modes == 1 and result.squeezes and result.is_lossy
+    return " This is for a bright beam sent through: it is not the squeezer's efficiency." if is_lossy_squeezer else ""
 
 
 def _dashed_line(axes: Axes, height: float, label: str) -> None:

@@ -18,6 +18,7 @@ from ..storage.result import StoredResult
 from ..storage.stored_files import restored
 from ..thresholds import THRESHOLD
 from .brief import brief
+from .check_text import finding_text, findings
 from .chip_text import PrintedUnitary, printed_unitary
 from .provenance import provenance
 from .summary import headline, shown_notes
@@ -32,7 +33,7 @@ def notebook_summary(result: StoredResult) -> str:
         *(line.text for line in lines if not line.label),
         figures=[(line.label, line.text) for line in lines if line.label],
         unitary=printed_unitary(result),
-        notes=[*finished_banner(result).advice, *shown_notes(result)],
+        notes=[headline(result), *map(finding_text, findings(result)), *shown_notes(result)],
     )
 
 
@@ -71,7 +72,7 @@ def render(
     from .sections import figure_sections
 
     against = None if target is None else load_target(target, config.task.modes)
-    findings = None
+    shown = None
     if result is not None:
         notes = list(dict.fromkeys([*result.notes, *notes_on(target)]))
         against = against and aligned(against, result, free or Freedom())
@@ -79,7 +80,7 @@ def render(
             against = against or simulated_target(result)
         except InputError as error:
             notes.append(f"The simulated device cannot be compared with. {without_location(error, folder)}")
-        findings = {
+        shown = {
             "headline": headline(result),
             "figures": figure_rows(result),
             "unitary": printed_unitary(result),
@@ -95,7 +96,7 @@ def render(
         name=None if folder is None else folder.resolve().name,
         banner=banner,
         simulated=stored_kind(config.backend).is_simulation,
-        findings=findings,
+        findings=shown,
         threshold=THRESHOLD,
         provenance=provenance(config),
     )

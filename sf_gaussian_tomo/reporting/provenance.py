@@ -2,6 +2,7 @@
 
 from ..backends.kinds import stored_kind
 from ..bench.profile import Profile, per_port_text
+from ..grammar import counted
 from ..protocols.task import Task
 from ..storage.config import RunConfig
 
@@ -15,7 +16,7 @@ def provenance(config: RunConfig) -> list[tuple[str, str]]:
         ("Backend", stored_kind(config.backend).describe()),
         ("Asked for", _request(task)),
         ("Model", task.assumed.name),
-        ("Confidence", f"delta = {task.delta:g}, for inputs of up to nbar = {task.nbar:g} photons on average"),
+        ("Confidence", f"delta = {task.delta:g}, for inputs of mean photon number up to nbar = {task.nbar:g}"),
         ("Profile", f"{profile.name}: {profile.description}" if profile.description else profile.name),
         ("Limits", _limits(profile)),
         ("Source", _source(profile)),
@@ -50,15 +51,24 @@ def _detector(profile: Profile) -> str:
     detector = profile.detector
     kind = "homodyne and heterodyne" if detector.kind == "both" else detector.kind
     noise = f"electronic noise {per_port_text(detector.electronic_noise)} shot-noise units"
-    unsure = f" known to {detector.efficiency_uncertainty:.2%}" * bool(detector.efficiency_uncertainty)
-    unlocked = ", unlocked" * (detector.phase == "free")
-    return f"{kind}, efficiency {per_port_text(detector.efficiency)}{unsure}, {noise}{unlocked}"
+    efficiency = f"efficiency {per_port_text(detector.efficiency)}"
+    if detector.efficiency_uncertainty:
+        efficiency += f" known to {detector.efficiency_uncertainty:.2%}"
+    parts = [kind, efficiency, noise]
+    if detector.phase == "free":
+        parts.append("unlocked")
+    return ", ".join(parts)
 
 
 def _source(profile: Profile) -> str:
     source = profile.source
     parts = [f"efficiency {per_port_text(source.efficiency)}"]
-    parts += [f"power known to {source.power_uncertainty:.2%}"] * bool(source.power_uncertainty)
-    parts += [f"excess noise {source.excess_noise:g} shot-noise units"] * bool(source.excess_noise)
-    parts += [f"{source.max_lit_modes} lit input(s) at most"] * bool(source.max_lit_modes)
-    return ", ".join(parts + ["a new phase in every job"] * (source.phase == "free"))
+    if source.power_uncertainty:
+        parts.append(f"power known to {source.power_uncertainty:.2%}")
+    if source.excess_noise:
+        parts.append(f"excess noise {source.excess_noise:g} shot-noise units")
+    if source.max_lit_modes:
+        parts.append(f"{counted(source.max_lit_modes, 'lit input')} at most")
+    if source.phase == "free":
+        parts.append("a new phase in every job")
+    return ", ".join(parts)

@@ -2,12 +2,23 @@
 
 import numpy as np
 import scipy.special
-from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from ..estimation.findings import figure_text
 from ..gaussian.symplectic import matrix_power
 from ..storage.result import StoredResult
-from .drawing import BLUE, GREY, ORANGE, QUADRATURE_UNIT, SKY, Plot, legend_below, marker_size, new_figure, span
+from .drawing import (
+    BLUE,
+    GREY,
+    ORANGE,
+    QUADRATURE_UNIT,
+    SKY,
+    Plot,
+    label_time,
+    legend_below,
+    marker_size,
+    new_figure,
+    span,
+)
 
 _ELLIPSE_SHARE = 0.95
 _BAND_SHARE = 0.99
@@ -68,41 +79,42 @@ def residuals(result: StoredResult) -> Plot:
         # Linear near 0, where a job that the fit passes through exactly lies.
         axes.set_yscale("symlog", linthresh=2)
     axes.set_ylim(0, 1.15 * max(misfit.max(), high.max()))
-    axes.xaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter=EngFormatter(sep=""))
+    label_time(axes)
     legend_below(figure)
     finding = f"{above.sum():,} of {len(times):,} points lie above the band"
+    if result.is_steady and any(check.handled for check in result.checks):
+        meaning = "Many more are to be expected here, from the flaws that the checks found and the figures allow for."
+    else:
+        meaning = "Many more, or a trend, point to drift or a nonlinear response."
     return Plot(
         figure,
         f"Residuals against time, from {span(misfit)} standard errors. {finding}.",
-        f"Each point is the distance of one job's mean, or of a stretch of records, from a steady device. "
-        f"{finding}; chance puts up to {1 - _BAND_SHARE:.0%} there. Many more, or a trend, point to drift or a "
-        "nonlinear response. Values below 1 are normal, since the fit absorbs part of the noise.",
+        "Each point is the distance of one job's mean, or of a stretch of records, from a steady device. "
+        f"{finding}; chance puts up to {1 - _BAND_SHARE:.0%} there. {meaning} "
+        "Values below 1 are normal, since the fit absorbs part of the noise.",
     )
 
 
 def drift(result: StoredResult) -> Plot:
     track = result.drift
     assert track is not None
-    panels = {"Inputs (mrad)": 1e3 * track.input_phases, "Outputs (mrad)": 1e3 * track.output_phases}
-    panels = {name: values for name, values in panels.items() if values.any()} | {
-        "Power (%)": 100 * track.power[:, None]
-    }
-    figure = new_figure("Drift of the ports' phases and of the power", 1.2 + 1.4 * len(panels))
-    rows = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    phases = {"Inputs (mrad)": track.input_phases, "Outputs (mrad)": track.output_phases}
+    panels = {name: 1e3 * values for name, values in phases.items() if values.any()}
+    figure = new_figure("Drift of the ports' phases and of the power", 2.6 + 1.4 * len(panels))
+    *rows, power = figure.subplots(len(panels) + 1, sharex=True, squeeze=False)[:, 0]
     is_named = result.modes <= len(_PORT_COLOURS)
     for axes, (name, values) in zip(rows, panels.items(), strict=True):
+        axes.set_ylabel(name)
         for port, path in enumerate(values.T):
-            if axes is rows[-1] or not is_named:
-                axes.plot(
-                    track.times, path, color="black" if axes is rows[-1] else BLUE, linewidth=1 if is_named else 0.5
-                )
-            else:
+            if is_named:
                 label = f"mode {port}" if axes is rows[0] else None
                 axes.plot(track.times, path, color=_PORT_COLOURS[port], linestyle=_DASHES[port % 3], label=label)
-        axes.set(ylabel=name, xlim=(0, result.shots))
-    rows[-1].set_xlabel("Time (shots taken)")
-    rows[-1].xaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter=EngFormatter(sep=""))
-    if is_named and len(panels) > 1:
+            else:
+                axes.plot(track.times, path, color=BLUE, linewidth=0.5)
+    power.plot(track.times, 100 * track.power, color="black", linewidth=1)
+    power.set(xlabel="Time (shots taken)", ylabel="Power (%)", xlim=(0, result.shots))
+    label_time(power)
+    if is_named and panels:
         figure.legend(loc="outside lower center", ncols=min(result.modes, 4), frameon=False)
     phase = 1e3 * np.ptp(np.hstack([track.input_phases, track.output_phases]), axis=0).max()
     finding = f"Phases moved by up to {figure_text(phase)} mrad, and the power by {100 * np.ptp(track.power):.2g}%"

@@ -23,30 +23,32 @@ _TERMS = {
     "input_gains": "the calibration of the sources",
     "noise_floor": "the calibration of the detectors' noise",
 }
-_NO_CERTIFICATE = "The data give error bars, but no certificate."
 
 
 def verdict(result: StoredResult) -> str:
     """What the run shows, in a few sentences."""
     if (other := _verdict_without_device(result)) is not None:
         return other
-    certificate = result.best_certificate
-    claim = _claim(result, certificate) if certificate else _NO_CERTIFICATE
-    sentences = [_opening(result), _refutation(result), claim, _bench_caveat(result), _shortfall(result)]
-    return " ".join(filter(None, sentences))
+    return _joined(_opening(result), _refutation(result), _claim(result), _bench_caveat(result), _shortfall(result))
 
 
 def short_verdict(result: StoredResult) -> list[str]:
     """The same in fewer words, as paragraphs."""
     if (other := _verdict_without_device(result)) is not None:
-        return [other, *filter(None, [unfit_reference(result)])]
-    refutation, certificate = _refutation(result), result.best_certificate
-    failures = f"{refutation} {_shortfall(result, with_reason=not refutation)}".strip()
-    if certificate is None:
-        paragraphs = [_opening(result), f"{failures} {_NO_CERTIFICATE} {_bench_caveat(result)}".strip()]
+        paragraphs = [other, unfit_reference(result)]
+    elif (certificate := result.best_certificate) is None:
+        paragraphs = [_opening(result), _joined(_failures(result), _claim(result), _bench_caveat(result))]
     else:
-        paragraphs = [_opening(result), failures, _short_claim(result, certificate), _bench_caveat(result)]
-    return list(filter(None, paragraphs))
+        paragraphs = [_opening(result), _failures(result), _short_claim(result, certificate), _bench_caveat(result)]
+    return [text for text in paragraphs if text]
+
+
+def device_verdict(result: StoredResult) -> list[str]:
+    """For the page of a run that `describes_a_device`: what it is, then how sure that is, as paragraphs."""
+    beside = unconditional_line(result)
+    claim = _joined(_claim(result), f"{beside[0].upper()}{beside[1:]}." if beside else "")
+    paragraphs = [_joined(_opening(result), _failures(result)), claim, _bench_caveat(result)]
+    return [text for text in paragraphs if text]
 
 
 def unfit_reference(result: StoredResult) -> str | None:
@@ -66,12 +68,11 @@ def _verdict_without_device(result: StoredResult) -> str | None:
     if result.has_failed("signal"):
         return "NO SIGNAL: the outcomes do not depend on the probes, so nothing is known of the device."
     if result.has_failed("units"):
-        advice = next(check.advice for check in result.checks if check.name == "units")
-        way_out = "" if result.link is None else " If the records have no such scale, give `units='arbitrary'`."
-        return (
-            "NOT CERTIFIED: the units check failed, so every figure that needs the vacuum is left out. The noise is "
-            f"below the shot noise. {advice}".rstrip()
-            + way_out
+        return _joined(
+            "NOT CERTIFIED: the units check failed, so every figure that needs the vacuum is left out.",
+            "The noise is below the shot noise.",
+            next(check.advice for check in result.checks if check.name == "units"),
+            "" if result.link is None else "If the records have no such scale, give `units='arbitrary'`.",
         )
     if result.link is not None and result.is_link_only:
         return _link_verdict(result, result.link)
@@ -84,10 +85,19 @@ def _verdict_without_device(result: StoredResult) -> str | None:
     return None
 
 
+def _joined(*sentences: str) -> str:
+    return " ".join(sentence for sentence in sentences if sentence)
+
+
 def _opening(result: StoredResult) -> str:
     word = "CERTIFIED" if result.best_certificate and result.accuracy_shown else "MEASURED"
     noise = ", and that adds noise" if "noise" in (result.not_passive or ()) else ""
     return f"{word}: {with_article(result.modes)}-mode device {_behaviour(result)}{noise}."
+
+
+def _failures(result: StoredResult) -> str:
+    refutation = _refutation(result)
+    return _joined(refutation, _shortfall(result, with_reason=not refutation))
 
 
 def _refutation(result: StoredResult) -> str:
@@ -113,9 +123,10 @@ def _bench_caveat(result: StoredResult) -> str:
     if stored_kind(result.run["backend"]).is_simulation or result.run["uses_reference"]:
         return ""
     cost = result.best_certificate and result.best_certificate.per_percent
+    price = f", each 1% of which could add {cost:.2g} to the distance" if cost else ""
     return (
         "With no `reference=` run, these figures include the bench: its leakage, its crosstalk and any loss beyond the "
-        f"profile's{f', each 1% of which could add {cost:.2g} to the distance' if cost else ''}."
+        f"profile's{price}."
     )
 
 
@@ -184,7 +195,9 @@ def _model_of(certificate: Certificate | ChannelCertificate) -> str:
     return certificate.model if isinstance(certificate, ChannelCertificate) else "unitary"
 
 
-def _claim(result: StoredResult, certificate: Certificate | ChannelCertificate) -> str:
+def _claim(result: StoredResult) -> str:
+    if (certificate := result.best_certificate) is None:
+        return "The data give error bars, but no certificate."
     premises = []
     if (model := _model_of(certificate)) != "channel":
         premises.append(f"the device is {MODELS[model].premise}")

@@ -6,7 +6,7 @@ from ..estimation.findings import Check
 from ..storage.result import StoredResult
 from .check_text import checks_not_made, size_text
 from .summary import key_figures
-from .verdict import unconditional_line, unfit_reference, verdict
+from .verdict import describes_a_device, device_verdict, unfit_reference, verdict
 
 _SMALLEST_P_VALUE = 1e-12
 
@@ -28,17 +28,17 @@ def finished_banner(result: StoredResult) -> Banner:
         return Banner("bad", verdict(result), (flaw, scope))
     if result.is_link_only and {check.name for check in result.failed_checks} <= {"memory"}:
         return Banner("neutral", verdict(result), tuple(check.message for check in result.failed_checks))
-    if not result.is_steady:
+    if not describes_a_device(result):
         return Banner(
             "bad", verdict(result), tuple(c.message for c in result.checks if c.spoils_data and not c.follows)
         )
-    beside = unconditional_line(result)
-    advice = [f"{beside[0].upper()}{beside[1:]}."] if beside else []
-    advice += [check.message for check in result.failed_checks if not check.handled]
+    claim, *advice = device_verdict(result)
+    # The verdict has the loss, and this check's figure for it could be taken for a squeezer's efficiency.
+    advice += [check.message for check in result.failed_checks if not check.handled and check.name != "loss"]
     advice += [note for note in result.notes if note.startswith(("No certificate", "Stopped"))]
     if not result.accuracy_shown:
-        return Banner("caution", verdict(result), tuple(advice))
-    return Banner("good" if result.best_certificate else "neutral", verdict(result), tuple(advice))
+        return Banner("caution", claim, tuple(advice))
+    return Banner("good" if result.best_certificate else "neutral", claim, tuple(advice))
 
 
 def unfinished_banner(how_to_finish: str, done: int, planned: int, *, has_estimate: bool) -> Banner:

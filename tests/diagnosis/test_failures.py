@@ -105,7 +105,7 @@ def test_names_on_the_command_line_stay_text():
 
 def test_names_that_a_run_has_stored_stay_text():
     tomo.run(device(1), shots=500, seed=0, profile={"name": NAME}, out="r")
-    assert f"profile {SHOWN}," in cli("resume", "r").out
+    assert f"profile {SHOWN}," in cli("resume", "r", "--verbose").out
 
 
 def test_control_characters_in_files_are_escaped():

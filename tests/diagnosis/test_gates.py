@@ -65,7 +65,7 @@ def test_a_gate_that_could_not_fail_or_pass_is_refused(run):
 def test_too_few_shots_names_the_runs_own_model_only_if_that_passes(run):
     for target in ({"U": BUILT}, run_of(BUILT, 1, model="passive")):
         found = tomo.compare(run, target, tolerance=0.02)
-        assert found.verdict == "too few shots" and "`model='passive'`" in found.summary().splitlines()[0]
+        assert found.verdict == "too few shots" and "`model='passive'`" in found.summary(verbose=True).splitlines()[0]
         assert tomo.compare(run, target, tolerance=0.02, model=found.passes_under).within_tolerance
     strict = tomo.compare(run, {"U": BUILT}, tolerance=1e-4)
     assert strict.verdict == "too few shots" and strict.passes_under is None

@@ -41,7 +41,9 @@ def test_a_chip_behind_coupling_loss_is_learned_and_stored(tmp_path):
     assert np.outer(chip.output_transmission, chip.input_transmission) == pytest.approx(products, rel=2e-3)
     assert chip.input_transmission.max() == pytest.approx(chip.output_transmission.max())
     assert chip.path_loss_db < 2 * chip.path_loss_db_stderr < 0.02
-    assert set(result.to_dict()["lab"]["chip"]["unitary"]) == {"real", "imag"} and "Path loss" in result.summary()
+    assert set(result.to_dict()["lab"]["chip"]["unitary"]) == {"real", "imag"} and "Path loss" in result.summary(
+        verbose=True
+    )
 
 
 BLOCKS = scipy.linalg.block_diag(haar(4), haar(2), 1j)
@@ -98,7 +100,7 @@ def test_a_cavity_squeezer_is_told_by_what_leaves_it():
     lab = result.lab
     assert np.all(np.abs(lab.output_squeezing_db - 10 * np.log10(variances)) < 4 * lab.output_squeezing_db_stderr)
     assert lab.transmission_kind == "power" and lab.transmission[0] == pytest.approx(np.mean(gains**2), rel=1e-3)
-    assert "Transmission" not in result.summary() and "Antisqueezing   +8." in result.summary()
+    assert "Transmission" not in result.summary(verbose=True) and "Antisqueezing   +8." in result.summary(verbose=True)
     assert {"output_squeezing", "transmission"} <= set(result.figure_names())
     assert "Power gain" in result.figure("transmission").axes[0].get_ylabel()
 
@@ -106,7 +108,9 @@ def test_a_cavity_squeezer_is_told_by_what_leaves_it():
 def test_uneven_loss_on_entangled_modes_is_no_transmission_of_the_inputs():
     result = tomo.run(lossy({"S": two_mode_squeezers(1, 1.0), "r": np.zeros(4)}, [0.9, 0.3] * 2), shots=20_000, seed=0)
     assert (result.lab.transmission_kind, result.lab.output_transmission_kind) == ("mixed", "net")
-    assert result.lab.output_transmission == pytest.approx([0.9, 0.3], abs=0.01) and "by input" not in result.summary()
+    assert result.lab.output_transmission == pytest.approx([0.9, 0.3], abs=0.01) and "by input" not in result.summary(
+        verbose=True
+    )
 
 
 @pytest.mark.parametrize("r", [[0.9, 0.4], [0.6, 0.6], [0.6, 0.0]], ids=["distinct", "equal", "one idle"])

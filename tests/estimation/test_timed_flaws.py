@@ -106,7 +106,7 @@ def test_a_floor_from_drift_is_named_after_the_pilot():
 def test_free_phases_are_certified_up_to_those_phases(side):
     device = tomo.example("lossy_chip.xbb")
     result = tomo.run(device, epsilon=0.005, profile={side: {"phase": "free"}}, model="passive", seed=1)
-    assert result.accuracy_shown and "up to the free phases" in result.summary()
+    assert result.accuracy_shown and "up to the free phases" in result.summary(verbose=True)
     assert tomo.compare(result, device, model="passive").lower_bound <= result.best_certificate.epsilon
 
 
@@ -119,7 +119,7 @@ def test_a_declared_ramp_is_simulated_and_followed():
 
 def test_the_headline_says_what_one_run_cannot_show():
     result, _ = passive_run({"leakage_db": -25}, shots=20_000)
-    headline, *lines = result.summary().splitlines()
+    headline, *lines = result.summary(verbose=True).splitlines()
     assert "include the bench" in headline and f"{result.best_certificate.per_percent:.2g}" in headline
     assert "no stray light" in next(line for line in lines if "Not testable" in line)
     tested = [assumption.excluded is not None for assumption in result.assumptions]
@@ -128,7 +128,10 @@ def test_the_headline_says_what_one_run_cannot_show():
 
 def test_the_headline_says_what_refuted_the_model():
     result, _ = timed.timed_run(timed.two_mode_squeezer(), {}, 0, shots=20_000, model="passive")
-    assert "MODEL REFUTED: it is not linear optics with loss, since it squeezes" in result.summary().splitlines()[0]
+    assert (
+        "MODEL REFUTED: it is not linear optics with loss, since it squeezes"
+        in result.summary(verbose=True).splitlines()[0]
+    )
 
 
 @pytest.mark.parametrize("name", timed.HIDDEN_FLAWS)
@@ -182,7 +185,7 @@ def test_one_homodyne_turns_to_a_squeezers_axes(flaws):
     # Noise of the probe's own phase or power is none of the squeezed light's.
     assert (lab.phase_noise or 0) == pytest.approx(jitter, rel=0.03)
     assert result.is_steady and not result.adds_noise and timed.used_share(result, truth) < 1
-    labels = [line.split()[0] for line in result.summary().splitlines()[2:]]
+    labels = [line.split()[0] for line in result.summary(verbose=True).splitlines()[2:]]
     assert labels[:3] == ["Squeezing", "Antisqueezing", "Efficiency"] and "Transmission" not in labels
 
 
@@ -212,5 +215,5 @@ def test_phases_that_moved_during_a_reference_are_in_doubt_afterwards(tmp_path):
     bypassed = TimedBench(np.eye(6), np.zeros((6, 6)), np.zeros(6), phase_walk=0.005)
     reference = tomo.reference_run(3, shots=50_000, backend=bypassed, out=tmp_path)
     result, truth = timed.timed_run(device, {}, 0, reference=reference, model="passive")
-    assert "Drift" in reference.summary() and timed.used_share(result, truth) < 1
+    assert "Drift" in reference.summary(verbose=True) and timed.used_share(result, truth) < 1
     assert np.abs(timed.scores([(result, truth)])["X"]).max() < 4

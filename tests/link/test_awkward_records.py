@@ -66,7 +66,7 @@ def test_swapped_arms_are_named():
     rng = np.random.default_rng(0)
     sent = noise(rng, len(ROWS))
     for outcomes, is_named in ((received(sent, rng), False), (received(sent, rng).conj(), True)):
-        assert ("mirror image" in tomo.fit(sent, outcomes, units="arbitrary").summary()) == is_named
+        assert ("mirror image" in tomo.fit(sent, outcomes, units="arbitrary").summary(verbose=True)) == is_named
 
 
 def test_options_of_a_fit_cannot_be_changed_by_resuming(tmp_path):

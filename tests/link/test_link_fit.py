@@ -93,7 +93,7 @@ def test_a_cycle_of_probes_is_no_delay_and_no_offset(hold):
 def test_a_link_with_memory_gets_its_gain_and_noise_and_no_certificate(flaws):
     bench = Link(**flaws)
     result, truth = fitted(bench), bench.truth(100_000, 0)
-    link, lab, text = result.link, result.lab, result.summary()
+    link, lab, text = result.link, result.lab, result.summary(verbose=True)
     assert abs(link.gain - truth.gain) < 3.5 * link.gain_stderr + 0.005 * truth.gain
     assert abs(lab.added_noise[0] - bench.excess_noise) < 3.5 * lab.added_noise_stderr[0]
     assert link.snr_db == pytest.approx(truth.snr_db, abs=0.3) and lab.transmission[0] == pytest.approx(link.gain)
@@ -127,7 +127,7 @@ def test_what_cannot_be_followed_is_said_to_be_untrustworthy(flaw):
     if flaw == "slip":
         received[50_000:] = np.roll(received[50_000:], 3, axis=0)
     result = tomo.fit(sent, received)
-    assert "drift" in failed(result) and "cannot be trusted" in result.summary().splitlines()[0]
+    assert "drift" in failed(result) and "cannot be trusted" in result.summary(verbose=True).splitlines()[0]
 
 
 def test_arbitrary_units_give_no_figure_that_needs_the_vacuum(tmp_path):
@@ -157,7 +157,7 @@ def test_arbitrary_units_give_no_figure_that_needs_the_vacuum(tmp_path):
 def test_wrong_units_are_said_first_and_hide_what_needs_the_vacuum(skew):
     sent, received = Link(skew=skew, photons=100).records(20_000, 0)
     result = tomo.fit(sent, received / 100)
-    first, *rest = result.summary().splitlines()
+    first, *rest = result.summary(verbose=True).splitlines()
     assert "units check failed" in first and "arbitrary" in first and any("Gain" in line for line in rest)
     assert not [line for line in rest if line.split()[0] in ("Transmission", "Added", "Noise", "Output", "Squeezing")]
     assert "added_noise" not in result.figure_names()

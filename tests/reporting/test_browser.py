@@ -52,7 +52,7 @@ def test_the_report_opens_offline_and_names_are_inert(chromium, hostile):
         assert hostile.name in page.inner_text("#deviation")
 
         images = page.evaluate("Promise.all([...document.images].map(i => i.decode().then(() => [i.width, i.alt])))")
-        assert len(images) == len(hostile.result.figure_names())
+        assert len(images) + page.locator(".numbers dt").count() == len(hostile.result.figure_names())
         assert all(width > 300 and len(alt) > 20 for width, alt in images)
 
         assert "with loss" in page.inner_text("#verdict") and page.locator("#verdict.bad").count() == 0

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -11,7 +12,8 @@ from matplotlib.figure import Figure
 import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.bench.profile import Detector, Profile
 from sf_gaussian_tomo.gaussian.symplectic import random_unitary
-from sf_gaussian_tomo.reporting.verdict import size_text, verdict
+from sf_gaussian_tomo.reporting.check_text import size_text
+from sf_gaussian_tomo.reporting.verdict import verdict
 
 
 @pytest.fixture
@@ -26,12 +28,27 @@ def test_a_certified_run_leads_with_its_verdict(certified, page_of):
     assert page.text.startswith(f"Tomography report: certified ✓ {verdict(certified)} ")
     assert "channel certificate" in page.text.split("Key figures")[0]
     assert "Simulated run." in page.text
-    assert sorted(page.figures) == sorted(certified.figure_names())
+    assert set(page.figures) == set(certified.figure_names()) - {"squeezing", "transmission_spectrum", "added_noise"}
     assert "No single entry differs from the simulated device" in page.text
     for check in certified.checks:
         assert f"passed {check.p_value:.2g} {size_text(check.size)}".strip() + f" {check.message}" in page.text
     assert "Seed 1 " in page.text and f"numpy {np.__version__}" in page.text
     assert str(certified.folder.parent) not in page.html
+
+
+def test_one_or_two_numbers_stand_as_text_and_can_still_be_plotted(certified, hostile, page_of):
+    shown = re.search(r"Squeezing spectrum ([\d.]+) ± [\d.]+ and ([\d.]+) ± [\d.]+ dB", page_of(certified).text)
+    assert list(map(float, shown.groups())) == pytest.approx([0.6 * 8.686, 0.2 * 8.686], abs=0.02)
+    squeezer = page_of(hostile.result)
+    assert set(squeezer.figures) == {"matrix", "lossless_part", "deviation", "phase_space", "residuals"}
+    assert "it is not the squeezer's efficiency" in squeezer.text
+    attenuator = tomo.run({"U": [[0.5 * np.exp(1j)]]}, shots=2000, seed=0)
+    page = page_of(attenuator)
+    assert set(page.figures) == {"matrix", "lossless_part", "phase_space", "residuals"}
+    for title, value in (("U: modulus", 0.5), ("U: phase", 1.0), ("by mode by input", 0.25), ("d x", 0.0)):
+        number, stderr = map(float, re.search(rf"{title} (\S+) ± ([\d.]+)", page.text).groups())
+        assert abs(number - value) < 4 * stderr
+    assert all(attenuator.figure(name).axes for name in ("transfer_phase", "displacement", "added_noise"))
 
 
 def test_the_largest_deviation_is_named(certified, device, page_of):
@@ -45,6 +62,7 @@ def test_a_drifting_fit_is_plotted_and_allowed_for(drifting, page_of):
     assert "a large-sample statement, at the run" in page.text and "cannot be trusted." not in page.text[:500]
     assert "drift found < 1e-12" in page.text and "inputs sent.npy and the outputs seen.npy" in page.text
     assert "drift" in page.figures and np.ptp(drifting.drift.power) == pytest.approx(0.2, rel=0.15)
+    assert "Many more are to be expected here" in page.text
     assert "Simulated" not in page.text and "deviation" not in page.figures
 
 

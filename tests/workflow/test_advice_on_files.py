@@ -75,5 +75,5 @@ def test_a_checks_advice_names_only_options_that_are_still_open():
     with_vacuum = advice(tomo.fit(probes, outcomes, files=tomo.Files(vacuum=vacuum)), "loss")
     assert "`dark=`" in with_vacuum and "`vacuum=`" not in with_vacuum
     assert "`vacuum=`" not in advice(tomo.run({"U": [[0.8]]}, shots=1000, seed=0), "loss")
-    assert "`hbar=`" in tomo.fit(probes, outcomes / 2).summary()
-    assert "`hbar=`" not in tomo.fit(probes, outcomes / 2, files=tomo.Files(hbar=2)).summary()
+    assert "`hbar=`" in tomo.fit(probes, outcomes / 2).summary(verbose=True)
+    assert "`hbar=`" not in tomo.fit(probes, outcomes / 2, files=tomo.Files(hbar=2)).summary(verbose=True)

@@ -179,7 +179,7 @@ def test_a_reference_run_removes_an_unknown_benchs_gain_phase_and_noise(tmp_path
     assert (
         cli("reference", "--backend", "files", "--modes", 2, "--shots", 20_000, "--out", tmp_path / "ref").status == 4
     )
-    summary = finish(tmp_path / "ref", bench(np.eye(4), np.zeros(4), 1)).summary()
+    summary = finish(tmp_path / "ref", bench(np.eye(4), np.zeros(4), 1)).summary(verbose=True)
     power, phase, excess = ([float(v) for v in re.findall(r"-?\d+\.\d+", line)] for line in summary.splitlines()[2:5])
     assert power == pytest.approx([0.64, 0.36], abs=1e-3) and phase == pytest.approx([300, -1000], abs=1)
     assert excess == pytest.approx(noise[::2] ** 2 + np.abs(gain) ** 2 - 1, abs=0.05)
@@ -187,7 +187,7 @@ def test_a_reference_run_removes_an_unknown_benchs_gain_phase_and_noise(tmp_path
     start(tmp_path / "r", "--reference", tmp_path / "ref", "--profile", tmp_path / "exact.toml", shots=20_000)
     result = finish(tmp_path / "r", bench(TRUTH["S"], TRUTH["r"], 2))
     assert_matches(result, TRUTH)
-    assert "lie after it" in result.summary() and any("before the device" in note for note in result.notes)
+    assert "lie after it" in result.summary(verbose=True) and any("before the device" in note for note in result.notes)
     assert np.abs(scores(result.channel.Y_measured, 0, result.channel.Y_stderr)).max() < 4
 
 

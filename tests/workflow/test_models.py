@@ -57,8 +57,8 @@ def test_the_passive_fit_has_the_passive_form_and_the_channel_certificate_stands
     assert not bogoliubov(X)[1].any() and not result.channel.d.any()
     assert np.allclose(result.channel.Y, np.eye(4) - X @ X.T)
     assert certificate.epsilon < 0.002 and 0.05 < certificate.unconditional < 0.5
-    assert re.search(r"As any channel .* is 0\.\d+", result.summary())
-    assert "with `model='channel'`" in tomo.run(CHIP, shots=150, model="passive", seed=2).summary()
+    assert re.search(r"As any channel .* is 0\.\d+", result.summary(verbose=True))
+    assert "with `model='channel'`" in tomo.run(CHIP, shots=150, model="passive", seed=2).summary(verbose=True)
 
 
 @pytest.mark.parametrize("flaw", ["squeezing", "noise", "displacement"])
@@ -75,13 +75,14 @@ def test_noise_that_hides_behind_a_squeezer_is_inside_what_the_assumptions_admit
     truth = {"X": np.diag([10**-0.5, 10**0.5]), "Y": 0.03 * np.eye(2)}
     hidden = [r for r in tomo.repeat(truth, 8, epsilon=0.1, protocol="coherent") if r.certificate]
     assert hidden and all({a.name: a.excluded for a in r.assumptions}["no_added_noise"] > 0.03 for r in hidden)
-    assert "As any channel" in hidden[0].summary()
+    assert "As any channel" in hidden[0].summary(verbose=True)
 
 
 @pytest.mark.parametrize("model", ["channel", "passive"])
 def test_a_refuted_pilot_names_the_command_that_goes_on_and_its_shots(model, tmp_path):
     stopped = cli("run", saved(tmp_path / "c.npz", CHIP), "--epsilon", 0.15, "--seed", 0, "--out", tmp_path / "my run")
-    command, shots = re.search(rf"`sf-tomo ([^`]*--model {model})`: that takes about ([\d,]+)", stopped.out).groups()
+    said = " ".join(stopped.out.split())
+    command, shots = re.search(rf"`sf-tomo ([^`]*--model {model})`: that takes about ([\d,]+)", said).groups()
     pilot = tomo.load_result(tmp_path / "my run").shots
     assert stopped.status == 1 and cli(*shlex.split(command)).status == cli("resume", tmp_path / "my run").status == 0
     assert tomo.load_result(tmp_path / "my run").shots - pilot == pytest.approx(int(shots.replace(",", "")), rel=0.1)

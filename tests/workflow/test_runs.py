@@ -111,9 +111,10 @@ def test_a_large_lossy_mesh_is_learned_as_a_channel_without_squeezed_stages(tmp_
     rng = np.random.default_rng(0)
     transmission = rng.uniform(0.15, 0.45, 16)
     U = random_unitary(16, rng) * np.sqrt(transmission)
-    outcome = cli("run", saved(tmp_path / "d.npz", {"U": U}), "--shots", 50_000, "--seed", 0, "--out", tmp_path / "r")
+    path = saved(tmp_path / "d.npz", {"U": U})
+    outcome = cli("run", path, "--shots", 50_000, "--seed", 0, "--out", tmp_path / "r", "--verbose")
     result = tomo.load_result(tmp_path / "r")
-    assert outcome.status == 0 and "Finding (loss)" in outcome.err and "transmits 15" in outcome.out
+    assert outcome.status == 0 and "Finding (loss)" in outcome.out and "transmits 15" in outcome.out
     assert failed(result) == {"loss"} and result.unitary is result.certificate is result.lossless_part is None
     assert not any("Squeezed" in path.read_text() for path in (tmp_path / "r" / "programs").iterdir())
     lab = result.lab

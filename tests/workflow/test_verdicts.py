@@ -150,8 +150,8 @@ def test_what_rests_on_a_reference_repeats_its_caveat():
     reference = tomo.reference_run(1, shots=5000, seed=0)
     used, plain = (tomo.run(device(1), shots=2000, seed=1, reference=given) for given in (reference, None))
     for pair in ((used, device(1)), (plain, used), (used, lossy(device(1), 0.5))):
-        assert "lies before the device" in tomo.compare(*pair, tolerance=0.5).summary()
-    assert "lies before the device" not in tomo.compare(plain, device(1)).summary()
+        assert "lies before the device" in tomo.compare(*pair, tolerance=0.5).summary(verbose=True)
+    assert "lies before the device" not in tomo.compare(plain, device(1)).summary(verbose=True)
 
 
 @pytest.mark.parametrize(

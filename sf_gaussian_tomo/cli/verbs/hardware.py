@@ -10,14 +10,7 @@ from typing import TYPE_CHECKING, cast
 import sf_gaussian_tomo as tomo
 
 from ...errors import InputError
-from ..options import (
-    DEVICE_HELP,
-    add_backend,
-    add_connection,
-    add_matrix,
-    add_output,
-    add_profile,
-)
+from ..options import DEVICE_HELP, add_backend, add_connection, add_matrix, add_output, add_profile
 from ..spelling import as_typed
 from ..verb import Verbs, add_verb, picked_options
 
@@ -87,12 +80,11 @@ def _check_driver(options: Namespace) -> int:
     setup, truth = spec.survey(_request(options))
     with spec.connected(setup, truth) as backend:
         findings = conformance.check_driver(backend, setup)
-    lines = (f"{'ok  ' if finding.passed else 'FAIL'} {finding.name}: {finding.message}" for finding in findings)
-    print(
-        json.dumps({"findings": [asdict(finding) for finding in findings]})
-        if options.json
-        else as_typed("\n".join(lines))
-    )
+    if options.json:
+        print(json.dumps({"findings": [asdict(finding) for finding in findings]}))
+    else:
+        for finding in findings:
+            print(as_typed(f"{'ok  ' if finding.passed else 'FAIL'} {finding.name}: {finding.message}"))
     return int(not all(finding.passed for finding in findings))
 
 

@@ -8,12 +8,7 @@ import sf_gaussian_tomo as tomo
 
 from ...errors import printable
 from ...shipped import copy_examples, example_programs
-from ..options import (
-    add_claim,
-    add_output,
-    add_profile,
-    add_protocol,
-)
+from ..options import add_claim, add_output, add_profile, add_protocol
 from ..spelling import as_typed
 from ..verb import Verbs, add_verb, picked_options, show
 
@@ -44,15 +39,8 @@ def add_verbs(verbs: Verbs) -> None:
 
 
 def _plan(options: Namespace) -> int:
-    show(
-        tomo.plan(
-            **picked_options(
-                options,
-                "modes z epsilon bounds protocol profile max_photons max_squeezing_db delta nbar model transmission",
-            )
-        ),
-        options,
-    )
+    names = "modes z epsilon bounds protocol profile max_photons max_squeezing_db delta nbar model transmission"
+    show(tomo.plan(**picked_options(options, names)), options)
     return 0
 
 

@@ -52,10 +52,9 @@ def _band(text: str) -> tuple[float, float]:
 
 def _squeezer(options: Namespace) -> int:
     reading = tomo.ReadOptions(**picked_options(options, " ".join(item.name for item in fields(tomo.ReadOptions))))
-    names = (
-        "traces vacuum dark phases pump table sample_rate band units hbar vacuum_columns dark_columns phases_columns"
-    )
-    result = tomo.squeezer(reading=reading, **picked_options(options, f"{names} out"))
+    names = "traces vacuum dark phases pump table sample_rate band units hbar out"
+    names += " vacuum_columns dark_columns phases_columns"
+    result = tomo.squeezer(reading=reading, **picked_options(options, names))
     show(result, options)
     for check in result.checks:
         if options.json and check.spoils_data and not check.follows:

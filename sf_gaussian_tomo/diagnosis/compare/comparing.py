@@ -145,9 +145,12 @@ class _Pair:
         p_value, largest = significance_of(runs, behind, ports, self._free, with_noise=not self._unitary)
         notes = [_ASSUMED_NOISE] if any(result.channel is None for result in runs) else []
         if (p_value < SIGNIFICANCE or any(result.phase_doubt for result in runs)) and largest["part"] == "matrix":
-            notes += filter(None, [port_hint(self._device, self._measured, self._given)])
+            hint = port_hint(self._device, self._measured, self._given)
+            if hint:
+                notes.append(hint)
         upper, lower, judgement = self._judged(tolerance, p_value < SIGNIFICANCE, notes)
-        judgement = Judgement(None) if tolerance is None else judgement
+        if tolerance is None:
+            judgement = Judgement(None)
         fidelity = of_amplitudes = None
         if has_fidelity(runs, self._design):
             fidelity, of_amplitudes = fidelities(runs, self._measured, ports, self._free)
@@ -228,7 +231,8 @@ class _Pair:
         shots, wanted = max(result.shots for result in runs), self._by_bounds or significant
         bounds = self._bounds(self._model) if wanted else None
         # A refuted model leaves the bounds for any channel.
-        lower = fallback.lower if (fallback := bounds or (self._bounds(CHANNEL) if significant else None)) else 0.0
+        fallback = self._bounds(CHANNEL) if bounds is None and significant else bounds
+        lower = 0.0 if fallback is None else fallback.lower
         if not self._by_bounds:
             upper = measure.value(measure.differences + measure.radii) if measure.guaranteed else None
             judgement = by_the_upper_bound(measure, upper, significant, limit, shots)
@@ -302,13 +306,12 @@ class _Pair:
 
     def _assumptions(self) -> tuple[Assumption, ...]:
         """Of two runs' versions of an assumption, the one that is confirmed less."""
+
+        def doubt(item: Assumption) -> float:
+            return np.inf if item.excluded is None else item.excluded
+
         found: dict[str, Assumption] = {}
-        for result in self._runs:
-            for item in assumptions_of(
-                result, self._model, result.task.delta, uses_reference=result.run["uses_reference"]
-            ):
-                sizes = [
-                    np.inf if a.excluded is None else a.excluded for a in (found.setdefault(item.name, item), item)
-                ]
-                found[item.name] = item if sizes[1] > sizes[0] else found[item.name]
+        for run in self._runs:
+            for item in assumptions_of(run, self._model, run.task.delta, uses_reference=run.run["uses_reference"]):
+                found[item.name] = max(found.get(item.name, item), item, key=doubt)
         return tuple(found.values())

@@ -66,7 +66,8 @@ def trend(
         notes.append("If the ports' phases belong to the bench and not to the device, add `ignore_phases=True`.")
     elif isinstance(aim, Channel) and trusted and any(row.fidelity is not None for row in rows):
         hint = port_hint(trusted[-1].measured, aim, freedom_between(trusted[-1:], given))
-        notes += [f"Against the target: {hint}"] if hint else []
+        if hint:
+            notes.append(f"Against the target: {hint}")
     if given.loss:
         notes.append("A change of the ports' loss is not marked. It shows in the transmission.")
     notes += [*(caveat for result in results for caveat in result.caveats), *notes_on(target)]
@@ -91,7 +92,8 @@ def _finished(runs: Iterable[FilePath | Result]) -> tuple[list[Result], list[str
         result = load_result(run)
         result.require_device()
         with naming_damage(Path(result.folder or "") / RESULT_FILE):
-            identity, is_reference, _ = result.run["run_id"], result.run["bypassed"], _started(result)
+            identity, is_reference = result.run["run_id"], result.run["bypassed"]
+            _started(result)  # A damaged date shows here, where its file can be named.
         if is_reference or identity in results:
             reason = "it is a reference run" if is_reference else "it is the same run as another"
             notes.append(f"{name_of(result.folder) if result.folder else 'A run'} is left out: {reason}.")
@@ -99,7 +101,8 @@ def _finished(runs: Iterable[FilePath | Result]) -> tuple[list[Result], list[str
             results[identity] = result
     if not results:
         raise InputError(" ".join(["There is no run to follow. Give finished runs of one device.", *notes[:3]]))
-    first, *_ = ordered = sorted(results.values(), key=_started)
+    ordered = sorted(results.values(), key=_started)
+    first = ordered[0]
     if odd := next((result for result in ordered if result.modes != first.modes), None):
         raise InputError(
             f"{odd.folder or 'A run'} has {odd.modes} modes, and {first.folder or 'the first'} has {first.modes}. "

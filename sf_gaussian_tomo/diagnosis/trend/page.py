@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ...backends.kinds import stored_kind
+from ...grammar import counted
 from ...reporting.drawing import BLUE, LEAST_PLOTTED, ORANGE, Plot, legend_below, marker_size, series_axes, span
 from ...reporting.page import whole_page
 from ...reporting.sections import image_of
@@ -22,18 +23,24 @@ def trend_page(trend: Trend, results: list[Result]) -> str:
     # The page gets passed on, so it does not say where the folders lie.
     trend = replace(trend, runs=tuple(replace(run, folder=run.folder and Path(run.folder).name) for run in trend.runs))
     claim, *lines = claims(trend)
-    is_complete = len(trend.runs) > 1 and not any(run.problem for run in trend.runs)
     with matplotlib.style.context("default"):
         images = [image_of(name, plot) for name in _FIGURES if (plot := _plot(trend, name))]
     return whole_page(
         "trend.html",
-        banner=Banner("caution" if trend.changed else "good" if is_complete else "neutral", claim, tuple(lines)),
+        banner=Banner(_tone(trend), claim, tuple(lines)),
         simulated=sum(stored_kind(result.run["backend"]).is_simulation for result in results),
         images=images,
         table=[[cell.replace(" +- ", " ± ") for cell in row] for row in table(trend)],
         marked=[run.changed for run in trend.runs],
         notes=trend.notes,
     )
+
+
+def _tone(trend: Trend) -> str:
+    if trend.changed:
+        return "caution"
+    is_complete = len(trend.runs) > 1 and not any(run.problem for run in trend.runs)
+    return "good" if is_complete else "neutral"
 
 
 def _plot(trend: Trend, name: str) -> Plot | None:
@@ -57,6 +64,6 @@ def _plot(trend: Trend, name: str) -> Plot | None:
         legend_below(figure)
     return Plot(
         figure,
-        f"The {name} of {len(shown)} runs, {span(values, '.6g')}, with {len(changes)} change(s) marked.",
+        f"The {name} of {len(shown)} runs, {span(values, '.6g')}, with {counted(len(changes), 'change')} marked.",
         "Bars are standard errors. A dashed line stands before each run that shows a change of any kind.",
     )

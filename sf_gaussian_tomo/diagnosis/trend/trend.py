@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from ...errors import printable
+from ...grammar import counted
 from ...storage.stored_files import plain
 from ..compare.comparison import with_error
 
@@ -105,7 +106,7 @@ def claims(trend: Trend) -> list[str]:
         lines = ["NOTHING TO COMPARE: a change takes two runs that can be trusted."]
     if judged < len(trend.runs):
         last = ", the latest among them" if trend.runs[-1].problem else ""
-        lines[0] += f" {len(trend.runs) - judged} run(s) could not be judged{last}."
+        lines[0] += f" {counted(len(trend.runs) - judged, 'run')} could not be judged{last}."
     if any(run.fidelity is not None for run in trend.runs):
         lines.append(f"Fidelities are against {trend.target}.")
     return lines
