@@ -112,7 +112,7 @@ def _merged(notes: Iterable[str]) -> list[str]:
 def _steps(result: StoredResult, notes: list[str]) -> Iterator[Line]:
     for check in findings(result):
         if check.name == "memory" and result.is_link_only:
-            yield Line(Rank.STEP, "Next: For a certificate, equalise the records or send the probes more slowly.")
+            yield Line(Rank.ADVICE, "Next: For a certificate, equalise the records or send the probes more slowly.")
         # The verdict on wrong units has its advice in it.
         elif check.spoils_data and check.name != "units":
             yield Line(Rank.STEP, f"Cause: {check.message.removesuffix(check.advice).rstrip()}")
@@ -120,8 +120,9 @@ def _steps(result: StoredResult, notes: list[str]) -> Iterator[Line]:
                 yield Line(Rank.STEP, f"Next: {check.advice}")
     for note in notes:
         reason, *commands = _BEFORE_A_COMMAND.split(note)
+        rank = Rank.ADVICE if note.startswith("No certificate") else Rank.STEP
         # Commands follow only where the model was refuted, which the verdict says.
-        yield from (Line(Rank.STEP, f"Next: {text}") for text in commands or [reason])
+        yield from (Line(rank, f"Next: {text}") for text in commands or [reason])
     if not describes_a_device(result):
         return
     task = result.task
@@ -129,12 +130,13 @@ def _steps(result: StoredResult, notes: list[str]) -> Iterator[Line]:
         yield Line(Rank.STEP, "Next: Resume the run with a larger `max_shots=`.")
     is_uncertified_chip = result.best_certificate is None and result.looks_passive and result.is_lossy
     if is_uncertified_chip and task.model != "passive" and task.epsilon is None:
-        yield Line(Rank.STEP, "Or: If you know it to be linear optics with loss, `model='passive'` needs fewer shots.")
+        advice = "Next: If you know it to be linear optics with loss, `model='passive'` needs fewer shots."
+        yield Line(Rank.ADVICE, advice)
 
 
 def _usual_step(result: StoredResult) -> list[Line]:
     if result.run["bypassed"] and result.unfit_as_reference is None:
-        return [Line(Rank.STEP, "Next: Put the device back, and give this run as `reference=`.")]
+        return [Line(Rank.ADVICE, "Next: Put the device back, and give this run as `reference=`.")]
     if describes_a_device(result):
         return [Line(Rank.DETAIL, "Next: Test it against its design or an earlier run with `compare()`.")]
     return []

@@ -18,12 +18,13 @@ _WORD = re.compile(r"(?:`[^`\n]*`|(?:ACCURACY \S+ )?NOT SHOWN|\d \+- |\S)+")
 
 
 class Rank(IntEnum):
-    """The order in which lines are given room."""
+    """The order in which lines are given room. A step mends a run that failed, and advice betters one that did not."""
 
     HEADLINE = auto()
     STEP = auto()
     CHECKS = auto()
     WARNING = auto()
+    ADVICE = auto()
     FIGURE = auto()
     DETAIL = auto()
 

@@ -215,7 +215,7 @@ def _short_claim(result: StoredResult, certificate: Certificate | ChannelCertifi
     """The reference's premise is left to the line on what cannot be tested."""
     model = _model_of(certificate)
     subject = "Predicted" if model == "channel" else f"If it is {MODELS[model].premise}, predicted"
-    basis = "proved under the assumptions below" if certificate.basis == "proof" else _large_sample_scope(result)
+    basis = "proved under the run's assumptions" if certificate.basis == "proof" else _large_sample_scope(result)
     photons = f"{certificate.nbar:g} photon{'' if certificate.nbar == 1 else 's'}"
     return (
         f"{subject} probabilities are within {rounded_up(certificate.epsilon)} (diamond distance, mean input <= "

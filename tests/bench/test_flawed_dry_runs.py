@@ -62,6 +62,7 @@ def test_a_drifting_run_that_lost_its_samples_resumes_to_its_own_result_and_is_p
         1,
         "--out",
         tmp_path / "run",
+        "--verbose",
     )
     first = tomo.load_result(tmp_path / "run")
     assert outcome.status == 0 and "Warning" not in outcome.err and "Drift" in outcome.out

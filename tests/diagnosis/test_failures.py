@@ -115,7 +115,7 @@ def test_control_characters_in_files_are_escaped():
     shown = cli("profiles", "p.toml").out
     assert tomllib.loads(shown)["name"] == "a\x1b[2J\x9b"
     texts = [shown, cli("profiles", "key.toml").err, cli("run", "d.xbb", "--shots", 500, "--out", "r").err]
-    texts.append(str(tomo.run(device(1), shots=500, seed=0, profile="p.toml")))
+    texts.append(tomo.run(device(1), shots=500, seed=0, profile="p.toml").summary(verbose=True))
     assert all(r"\u001b[2j" in text.lower() and not CONTROLS.search(text) for text in texts), texts
 
 

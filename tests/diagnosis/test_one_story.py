@@ -60,7 +60,11 @@ def test_squeezing_at_the_edge_of_sight_is_seen_everywhere_or_nowhere(nepers):
     for seed in range(3):
         run = tomo.run({"X": X, "Y": 0.36 * np.eye(4)}, shots=50_000, seed=seed)
         compared = tomo.compare(run, {"U": U}, model="passive", tolerance=0.1).summary()
-        assert run.squeezes == (run.lab.transfer_matrix is None) == ("and does not squeeze" not in run.summary(verbose=True))
+        assert (
+            run.squeezes
+            == (run.lab.transfer_matrix is None)
+            == ("and does not squeeze" not in run.summary(verbose=True))
+        )
         assert run.squeezes == ("it squeezes" in compared)
         assert nepers not in (0, 2e-3) or run.squeezes == bool(nepers)
 

@@ -111,8 +111,8 @@ def test_noise_is_that_of_the_devices_macronodes_alone(squeezing_db, tmp_path):
 def test_a_run_repeats_resumes_from_its_folder_alone_and_says_that_it_is_simulated(tmp_path):
     path, folder = program(tmp_path, "Rgate(0.7) | 0"), tmp_path / "run"
     arguments = ["--backend", "optqc", "--option", "mode=local", "--shots", 140, "--seed", 5, "--out", folder]
-    summary = cli("run", path, *arguments).out
-    assert "simulation" in summary and "no certificate that assumes a unitary" in summary
+    summary = " ".join(cli("run", path, *arguments).out.split())
+    assert "simulated: no hardware was measured" in summary and "no certificate that assumes a unitary" in summary
     first = tomo.load_result(folder).channel.X
     assert not np.array_equal(tomo.run(path, backend=LOCAL, shots=140, seed=6).channel.X, first)
     assert cli("compare", folder, path).status == 0

@@ -107,6 +107,12 @@ def test_a_warning_comes_before_a_figure(crowded):
     assert "Warning 0." in summary and "Transmission" not in summary and "Transmission" in crowded.summary()
 
 
+def test_a_stopped_run_offers_whole_commands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    said = cli("run", saved(tmp_path / "c.npz", chip(2)), "--epsilon", 0.1, "--seed", 0, "--out", "my run").out
+    assert all(f"`sf-tomo resume 'my run' --model {model}`" in said for model in ("channel", "passive"))
+
+
 def test_the_printed_unitary_and_ports_multiply_to_the_device():
     truth = chip(6)
     text = tomo.run(truth, shots=5000, model="passive", seed=0).summary().split("\n\n")[1]
@@ -134,6 +140,7 @@ def test_data_that_cannot_be_trusted_print_no_unitary(crowded):
     assert "Unitary" in crowded.summary() and "Unitary" not in spoiled.summary()
 
 
+@pytest.mark.slow
 def test_the_command_prints_twelve_lines_and_no_more_unless_asked(tmp_path):
     design, folder = saved(tmp_path / "chip.npz", chip(8)), tmp_path / "run"
     run = cli("run", design, "--shots", 1000, "--seed", 0, "--out", folder, "--quiet")

@@ -80,9 +80,9 @@ def test_noise_that_hides_behind_a_squeezer_is_inside_what_the_assumptions_admit
 
 @pytest.mark.parametrize("model", ["channel", "passive"])
 def test_a_refuted_pilot_names_the_command_that_goes_on_and_its_shots(model, tmp_path):
-    stopped = cli("run", saved(tmp_path / "c.npz", CHIP), "--epsilon", 0.15, "--seed", 0, "--out", tmp_path / "my run")
-    said = " ".join(stopped.out.split())
-    command, shots = re.search(rf"`sf-tomo ([^`]*--model {model})`: that takes about ([\d,]+)", said).groups()
+    path = saved(tmp_path / "c.npz", CHIP)
+    stopped = cli("run", path, "--epsilon", 0.15, "--seed", 0, "--out", tmp_path / "my run", "--verbose")
+    command, shots = re.search(rf"`sf-tomo ([^`]*--model {model})`: that takes about ([\d,]+)", stopped.out).groups()
     pilot = tomo.load_result(tmp_path / "my run").shots
     assert stopped.status == 1 and cli(*shlex.split(command)).status == cli("resume", tmp_path / "my run").status == 0
     assert tomo.load_result(tmp_path / "my run").shots - pilot == pytest.approx(int(shots.replace(",", "")), rel=0.1)
