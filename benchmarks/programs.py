@@ -36,8 +36,8 @@ def seconds(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def mesh(gates: int, end: str = "") -> str:
-    return "".join(f"BSgate({k / 7e5:.9f}, 0.5) | [{k % 15}, {k % 15 + 1}]{end}\n" for k in range(gates))
+def mesh(gates: int, end: str = "", pairs: int = 15) -> str:
+    return "".join(f"BSgate({k / 7e5:.9f}, 0.5) | [{k % pairs}, {k % pairs + 1}]{end}\n" for k in range(gates))
 
 
 def past_a_limit() -> dict[str, str]:
@@ -45,6 +45,9 @@ def past_a_limit() -> dict[str, str]:
     loop, job = "for int k in 0:199998\n ", "name a\nversion 1.0\ntarget lab (shots=10)\n"
     doubling = "gate G0(t)[a]: Rgate(t) | [a]; end;"
     doubling += "".join(f"gate G{k + 1}(t)[a]: G{k}(t/2) | [a]; G{k}(t+1) | [a]; end;" for k in range(17))
+    nest = "".join(f"{' ' * depth}for int k{depth} in 0:2\n" for depth in range(17)) + " " * 17
+    identity = "".join(f" {','.join('01'[i == j] for j in range(256))}\n" for i in range(256))
+    wide = f"Interferometer(A) | {list(range(256))}\n"
     return {
         "squeezer after a loop.xbb": loop + "BSgate(k/9, 0.2) | [0, 255]\nSgate(9) | 0",
         "squeezers in a loop.xbb": loop + "Sgate(0.001) | 0",
@@ -61,6 +64,18 @@ def past_a_limit() -> dict[str, str]:
         "light in all, before a mesh.job": job + "Dgate(800) | 0\nDgate(800) | 1\n" + mesh(149_000) + "MeasureHD | 0",
         "sums in a file.job": job + "".join(f"Dgate({k}{'*1' * 400_000}) | 0\n" for k in range(10)),
         "sums in a loop.job": job + loop + "Rgate(sin(k)) | 0",
+        "last turn of a loop.xbb": loop + "Sgate(k/19999) | 0",
+        "squeezers in 17 loops.xbb": nest + "Sgate((k0 + k16)/1e4) | 0",
+        "squeezers in definitions.xir": doubling.replace("Rgate(t)", "Sgate(t/1e4)") + "G17(1) | [0];",
+        "squeezers around a mesh.xir": "Sgate(6) | [0];" + mesh(199_998, ";") + "Sgate(6) | [0];",
+        "light that adds up.job": job
+        + "DUT() | [0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15]\n"
+        + "".join(f"Dgate(0.00672, {k / 1e7}) | 0\n" for k in range(149_000))
+        + "MeasureHD | 0",
+        "squeezers around 256 modes.xbb": "Sgate(6) | 0\n" + mesh(199_998, pairs=255) + "Sgate(6) | 0",
+        "large matrices.xbb": f"float array A =\n{identity}" + wide * 70 + "Sgate(9) | 0",
+        "a running sum.xbb": "float t = 0\nfor int k in 0:99999\n float t = t + 1e-8\n Sgate(t) | 0",
+        "sums in a few lines.xbb": f"Rgate(1{'+1' * 490_000}) | 0\n" * 5 + "Sgate(9) | 0",
     }
 
 

@@ -6,24 +6,25 @@ Every function raises `Unreadable` where there is no such value.
 import math
 import operator
 import sys
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..gaussian.symplectic import Array
-from .script import FUNCTION_NAMES, Unreadable
+from .circuit import Column, each_row
+from .script import FUNCTION_NAMES, NotTogether, Unreadable
 
-Numeric: TypeAlias = int | float | complex | Array
+Numeric: TypeAlias = int | float | complex | Array | Column
 Value: TypeAlias = Numeric | str | None | list["Value"]
 
 FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in FUNCTION_NAMES}
-_NUMERIC = (float, int, complex, np.ndarray)
+_NUMERIC = (float, int, complex, np.ndarray, Column)
 _LARGEST = sys.float_info.max / 2
 _DIGITS_OF_LARGEST = 308
 
 
-def literal(token: str) -> Numeric:
+def literal(token: str) -> int | float | complex:
     """The number that `token` spells."""
     if token.isdigit() and len(token) < _DIGITS_OF_LARGEST:
         return int(token)
@@ -31,6 +32,25 @@ def literal(token: str) -> Numeric:
     if not abs(value) < _LARGEST:
         raise Unreadable(f"{token[:40]} is NaN, infinite or too large. Give a finite number.")
     return value
+
+
+def literals(tokens: Sequence[str]) -> Numeric:
+    """The real numbers that `tokens` spell, as one number if they are all the same."""
+    if tokens.count(tokens[0]) == len(tokens):
+        return literal(tokens[0])
+    joined = "".join(tokens)
+    if joined.count(".") == len(tokens):
+        return _finite_column(map(float, tokens))
+    if joined.isdigit() and max(map(len, tokens)) < _DIGITS_OF_LARGEST:
+        return Column(map(int, tokens))
+    return Column([literal(token).real for token in tokens])
+
+
+def real_rows(value: Value, rows: int) -> tuple[float, ...]:
+    """`each_row` of a value that must be a real number."""
+    if type(value) not in (Column, int, float):
+        raise NotTogether
+    return each_row(value, rows)
 
 
 def numeric(value: Value) -> Numeric:
@@ -51,6 +71,13 @@ def whole(value: Value, what: str) -> int:
     raise Unreadable(f"{what} must be a whole number, and {_described(value)} is no integer.")
 
 
+def wholes(value: Value, what: str) -> int | Column:
+    """Like `whole`, also for each row of a column."""
+    if not isinstance(value, Column):
+        return whole(value, what)
+    return value if set(map(type, value)) == {int} else Column([whole(number, what) for number in value])
+
+
 def matrix(rows: list[Value]) -> Array:
     """The array with these `rows`, which are lists of numbers."""
     lists = [row for row in rows if isinstance(row, list)]
@@ -64,6 +91,8 @@ def matrix(rows: list[Value]) -> Array:
 
 def combined(left: Numeric, sign: str, right: Numeric) -> Numeric:
     """`left sign right` for one of + - * / **. Arrays combine entry by entry, with each other or with a number."""
+    if isinstance(left, Column) or isinstance(right, Column):
+        return _combined_rows(left, sign, right)
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.shape != right.shape:
         raise Unreadable(f"arrays of the shapes {left.shape} and {right.shape} cannot be combined entry by entry.")
     try:
@@ -79,19 +108,38 @@ def combined(left: Numeric, sign: str, right: Numeric) -> Numeric:
 
 def applied(function: str, argument: Numeric) -> Numeric:
     """One of `FUNCTIONS` at `argument`, in radians where that is an angle."""
+    if isinstance(argument, Column):
+        return _finite_column(FUNCTIONS[function](np.array(argument, dtype=float) + 0.0).tolist())
     result = _finite(FUNCTIONS[function](_inexact(argument)))
     if result is None:
         raise _no_value(f"{function}({_described(argument)})")
     return result
 
 
-def _power(base: Numeric, exponent: Numeric) -> Numeric:
+def _combined_rows(left: Any, sign: str, right: Any) -> Column:
+    """Python's own arithmetic, since NumPy's is not exact on whole numbers."""
+    rows = len(left if isinstance(left, Column) else right)
+    try:
+        return _finite_column(map(_OPERATORS[sign], real_rows(left, rows), real_rows(right, rows)))
+    except ArithmeticError:
+        raise NotTogether from None
+
+
+def _finite_column(numbers: Iterable[float]) -> Column:
+    column = Column(numbers)
+    if not math.hypot(*column) < _LARGEST:
+        raise NotTogether
+    return column
+
+
+def _power(base: Any, exponent: Any) -> Numeric:
     if isinstance(base, int) and isinstance(exponent, int) and 0 <= exponent <= 2048 / max(1, base.bit_length()):
         return base**exponent
-    return np.power(_inexact(base), _inexact(exponent))
+    power = np.power(_inexact(base), _inexact(exponent))
+    return power.item() if isinstance(power, np.number) else power
 
 
-_OPERATORS: dict[str, Callable[[Numeric, Numeric], Numeric]] = {
+_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -100,13 +148,13 @@ _OPERATORS: dict[str, Callable[[Numeric, Numeric], Numeric]] = {
 }
 
 
-def _inexact(value: Numeric) -> Numeric:
+def _inexact(value: complex | Array) -> complex | Array:
     # Adding zero also turns -0j into +0j, which would otherwise choose the other side of a branch cut.
     is_complex = value.dtype.kind == "c" if isinstance(value, np.ndarray) else isinstance(value, complex)
     return value + (0j if is_complex else 0.0)
 
 
-def _finite(value: Numeric | np.number) -> Numeric | None:
+def _finite(value: complex | Array | np.number) -> Numeric | None:
     if isinstance(value, np.ndarray):
         return value if (np.abs(value) < _LARGEST).all() else None
     number = value.item() if isinstance(value, np.number) else value

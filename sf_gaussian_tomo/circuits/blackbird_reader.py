@@ -2,20 +2,24 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from bisect import bisect_left
+from collections import ChainMap
+from collections.abc import MutableMapping, Sequence
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arithmetic import Value, matrix, numeric, whole
-from .circuit import Circuit, Preview
+from .arithmetic import Value, matrix, numeric, whole, wholes
+from .batches import FEW, Found, alike, read_rows
+from .circuit import Circuit, Column, Op, each_row
 from .expressions import Expressions
-from .script import MAX_NESTING, MAX_OPERATIONS, MAX_PROGRAM_BYTES, MAX_STEPS, Script, Unreadable, too_many_operations
+from .script import MAX_NESTING, MAX_OPERATIONS, MAX_STEPS, NotTogether, Script, Unreadable, too_many_operations
 from .validation import TIME_DOMAIN, circuit_of, signature
 
-__all__ = ["MAX_PROGRAM_BYTES", "read_blackbird"]
-
 _TYPES = ("int", "float", "complex", "bool", "str")
-# Nearly every line of a probe has this form, which is read in a third of the time without tokens.
+# Nearly every line of a probe has this form. It needs no tokens, so they do not count as steps.
 _NUMBER, _MODE = r"(-?\d{1,20}\.\d{1,30}(?:e-\d\d)?)", r"(\d{1,4})"
 _PROBE_GATE = re.compile(rf"(\w+)\({_NUMBER}(?:, {_NUMBER})?\) \| (?:{_MODE}|\[{_MODE}, {_MODE}\])", re.ASCII)
 _HEADER = re.compile(r"(name|version|target|type)(?:\s+|$)")
@@ -25,19 +29,24 @@ _MOST_ARGUMENTS = 4
 _STEPS_TO_DECLARE = 5
 _CODE = re.compile(r'(?:[^"#]|"[^"]*"|")*+')
 _STRING = re.compile(r'"[^"]*"')
-_DECLARATION = re.compile(rf"(?<!for )(?<![^\W\d])(?:{'|'.join(_TYPES)})\s")
-_FEW_TURNS = 8
+_DECLARATION = re.compile(rf"(?<![^\W\d])(?:{'|'.join(_TYPES)})\s+(?:array\s+)?(\w+)")
+_OPENS_BLOCK = re.compile(r"(?:for|array)\b")
+# A loop of fewer turns than this, and than lines, is quicker to read turn by turn.
+_MANY_TURNS = 64
+# A loop inside a batch copies each of these for each of its own turns.
+_MOST_BATCH_VARIABLES = 2 * MAX_NESTING
+# What a variable holds in a batch until it is declared, so that no turn can use the value of the turn before.
+_UNSET: Any = object()
 _NO_ROW = re.compile(r"[|=]|^\s*(?:for|include)\b")
 
 
-def read_blackbird(text: str, source: str, *, max_steps: int = MAX_STEPS, preview: Preview | None = None) -> Circuit:
+def read_blackbird(text: str, source: str, *, max_steps: int = MAX_STEPS) -> Circuit:
     """The circuit in a Blackbird script.
 
     Args:
         text: the script. `Xgate` and `Zgate` in it are read at hbar = 2.
         source: its name in messages.
         max_steps: the most tokens to read and array entries to compute, with loops written out.
-        preview: checks the caller's own limits early.
 
     Returns:
         Its operations with loops unrolled, its name, and the shots in its target line.
@@ -46,83 +55,115 @@ def read_blackbird(text: str, source: str, *, max_steps: int = MAX_STEPS, previe
         InputError: naming the line, if the script is malformed, is past a limit, or holds what we do not read.
     """
     script = Script(text, source, "BSgate(0.7, 0.2) | [0, 1]", max_steps)
-    reader = _Reader(script)
-
-    def circuit() -> Circuit:
-        return circuit_of(script.ops, source, reader.name, reader.shots)
-
     with script.reading():
-        reader.prepare()
-        script.expand(reader.read, lambda: preview and preview(circuit()))
-    return circuit()
+        lines = script.lines = [_code(line).rstrip() if "#" in line else line.rstrip() for line in script.lines]
+        if sum(["|" in line for line in lines]) > MAX_OPERATIONS:
+            raise too_many_operations("the program goes")
+        script.foresee(lines, range(1, len(lines) + 1), _is_paid)
+        reader = _Reader(script, {})
+        reader.block(0, len(lines), ())
+    return circuit_of(script.ops, source, reader.name, reader.shots)
+
+
+def _code(line: str) -> str:
+    """The line without its comment."""
+    code = _CODE.match(line) if '"' in line else None
+    return code[0] if code else line.partition("#")[0]
+
+
+def _holds_gates(line: str) -> bool:
+    """Whether a line looks like gates, and can be read without the lines after it."""
+    return "|" in line and not (("for" in line or "array" in line) and _OPENS_BLOCK.search(line))
+
+
+def _is_paid(line: str) -> bool:
+    """Whether all the tokens of a line count as steps."""
+    return not (_PROBE_GATE.fullmatch(line.lstrip()) or _HEADER.match(line.lstrip()))
+
+
+def _unquoted(line: str) -> str:
+    return _QUOTED_NUMBER.sub(r"(\1)", line, _MOST_ARGUMENTS) if '"' in line and "|" in line else line
+
+
+class _Loop(NamedTuple):
+    """The body of a loop is the lines from `start` up to `stop`. `nest` has its turns, after those of outer loops."""
+
+    kind: str
+    variable: str
+    start: int
+    stop: int
+    nest: tuple[int, ...]
 
 
 class _Reader:
-    """Lines are counted from 0 here, and a block is a range of them."""
+    """Reads statements one by one, and hands long runs of gates and of turns to a `_BatchReader`.
 
-    def __init__(self, script: Script) -> None:
+    Lines are counted from 0 here, and a block is a range of them.
+    """
+
+    def __init__(self, script: Script, names: MutableMapping[str, Value]) -> None:
         self.name = "program"
         self.shots: int | None = None
-        self._script = script
-        self._names: dict[str, Value] = {}
-        self._expressions = Expressions(script, self._names)
+        self._script, self._names = script, names
+        self._expressions = Expressions(script, names)
 
-    def prepare(self) -> None:
-        """Drop the comments, and apply the limits that the text alone can pass."""
+    def block(self, index: int, end: int, nest: tuple[int, ...]) -> None:
+        """Run a block inside loops that have the numbers of turns in `nest`."""
+        while index < end:
+            stop = min(self._breaks[bisect_left(self._breaks, index)], end)
+            if stop - index < FEW:
+                index = self._line(index, end, nest)
+                continue
+            read_rows(self._script, range(index, stop), self._gates_together, lambda row: self._line(row, end, nest))
+            index = stop
+
+    @cached_property
+    def _breaks(self) -> list[int]:
+        """The lines that end a run of gates, and the end of the script."""
         lines = self._script.lines
-        for index, line in enumerate(lines):
-            code = _CODE.match(line) if '"' in line and "#" in line else None
-            lines[index] = (code[0] if code else line.partition("#")[0]).rstrip()
-        if sum("|" in line for line in lines) > MAX_OPERATIONS:
-            raise too_many_operations("the program goes")
-        self._script.foresee_tokens(enumerate(lines, 1))
+        return [*(index for index, line in enumerate(lines) if line and not _holds_gates(line)), len(lines)]
 
-    def read(self) -> None:
-        self._names.clear()
-        self._block(0, len(self._script.lines), ())
+    def _gates_together(self, indices: Sequence[int]) -> list[Op]:
+        script, found = self._script, Found()
+        lines = script.lines[indices[0] : indices[-1] + 1]
+        script.spend_on(lines)
+        for places, text in alike(script, list(map(_unquoted, lines))):
+            script.line = indices[places[0]] + 1
+            script.start(text, is_paid=all(_is_paid(lines[place]) for place in places))
+            while script.token:
+                found.add(places, self._gate())
+        return found.in_order()[1]
 
-    def _assign(self, kind: str, name: str, value: Value) -> None:
-        self._names[name] = self._typed(kind, name, value)
-        self._script.forget()
+    def _keep(self, ops: list[Op]) -> None:
+        self._script.ops += ops
 
     def _visit(self, index: int) -> str:
         line = self._script.lines[index]
         self._script.visit(index + 1, line)
         return line
 
-    def _block(self, index: int, end: int, loops: tuple[int, ...]) -> None:
-        """Run a block inside `loops`, which holds the turns of each."""
-        script = self._script
-        while index < end:
-            line = self._visit(index).lstrip()
-            index += 1
-            call, _, modes = line.partition("|")
-            alike = call.partition("(")[0], modes
-            if not line or script.recall(line, alike):
-                continue
-            mark = script.mark()
-            if gate := _PROBE_GATE.fullmatch(line):
-                name, *words = gate.groups()
-                args, wires = [float(word) for word in words[:2] if word], [int(word) for word in words[2:] if word]
-                script.add(script.checked(name, args, {}, wires))
-                script.remember(mark, line, alike)
-                continue
-            if not script.ops and (header := _HEADER.match(line)):
-                self._header(header[1], line[header.end() :])
-                continue
-            script.start(_QUOTED_NUMBER.sub(r"(\1)", line, _MOST_ARGUMENTS) if '"' in line and "|" in line else line)
+    def _line(self, index: int, end: int, nest: tuple[int, ...]) -> int:
+        """Run the statements that start on one line. Returns the index of the line after them."""
+        script, line = self._script, self._visit(index).lstrip()
+        index += 1
+        if gate := _PROBE_GATE.fullmatch(line):
+            name, *words = gate.groups()
+            args, modes = [float(word) for word in words[:2] if word], [int(word) for word in words[2:] if word]
+            self._keep(script.checked(name, args, {}, modes))
+        elif not script.ops and (header := _HEADER.match(line)):
+            self._header(header[1], line[header.end() :])
+        else:
+            script.start(_unquoted(line))
             if script.token == "include":
                 raise Unreadable("`include` is not allowed, since programs may not read files. Paste the gates in.")
-            only_gates = True
             while script.token:
                 if script.accept("for"):
-                    index, only_gates = self._loop(index, end, loops), False
+                    index = self._loop(index, end, nest)
                 elif script.token in _TYPES:
-                    index, only_gates = self._declaration(index, end), False
+                    index = self._declaration(index, end)
                 else:
-                    self._gate()
-            if only_gates:
-                script.remember(mark, line, alike)
+                    self._keep(self._gate())
+        return index
 
     def _header(self, keyword: str, rest: str) -> None:
         script = self._script
@@ -139,7 +180,7 @@ class _Reader:
             script.expect("")
             self.shots = self.shots if shots is None else whole(shots, "shots in the target line")
 
-    def _gate(self) -> None:
+    def _gate(self) -> list[Op]:
         script = self._script
         if script.following not in ("(", "|"):
             raise script.syntax_error()
@@ -147,8 +188,8 @@ class _Reader:
         signature(name, script.where)
         args, kwargs = self._expressions.arguments("=")
         script.expect("|")
-        modes = [whole(mode, "a mode") for mode in self._expressions.values()]
-        script.add(script.checked(name, args, kwargs, modes))
+        modes = [wholes(mode, "a mode") for mode in self._expressions.values()]
+        return script.checked(name, args, kwargs, modes)
 
     def _declaration(self, index: int, end: int) -> int:
         """Read `float x = 1`, or an array whose rows start at `index`. Returns the index of the next statement."""
@@ -172,7 +213,7 @@ class _Reader:
             declared = [whole(size, "the size of an array") for size in shape[:3]]
             if not isinstance(value, np.ndarray) or list(value.shape) != declared:
                 raise Unreadable(f"{name[:40]} does not have the rows and columns that it declares. Count them.")
-        self._assign(kind, name, value)
+        self._names[name] = self._typed(kind, name, value)
         return index
 
     def _typed(self, kind: str, name: str, value: Value) -> Value:
@@ -184,6 +225,10 @@ class _Reader:
             return value
         number = numeric(value)
         self._script.spend(_STEPS_TO_DECLARE + getattr(number, "size", 0))
+        if isinstance(number, Column):
+            if kind == "complex":
+                raise NotTogether
+            return Column(map(float, number)) if kind == "float" else wholes(number, what)
         if kind == "complex":
             return number + 0j
         if isinstance(number, complex | np.ndarray) and np.any(number.imag):
@@ -194,62 +239,59 @@ class _Reader:
             return np.reshape([float(whole(entry, what)) for entry in number.ravel().tolist()], number.shape)
         return whole(number, what)
 
-    def _loop(self, start: int, end: int, loops: tuple[int, ...]) -> int:
+    def _loop(self, start: int, end: int, nest: tuple[int, ...]) -> int:
         """Run the loop whose body begins at `start`. Returns the index of the statement after it."""
-        script, line = self._script, self._script.line
-        if script.token not in _TYPES or len(loops) >= MAX_NESTING:
+        script = self._script
+        if script.token not in _TYPES or len(nest) >= MAX_NESTING:
             raise script.syntax_error(f"A loop is written as in `for int k in 0:4`, and nests {MAX_NESTING} deep.")
-        kind, name = script.take(), script.name()
+        line, kind, variable = script.line, script.take(), script.name()
         script.expect("in")
         values = self._loop_values()
         stop, statements = self._body(start, end)
-        script.line, turns = line, len(values[: MAX_OPERATIONS + 1])
-        if math.prod(loops) * turns * statements > MAX_OPERATIONS:
+        script.line, turns = line, max([len(own[: MAX_OPERATIONS + 1]) for own in values])
+        if math.prod(nest) * turns * statements > MAX_OPERATIONS:
             raise too_many_operations("the loops expand")
-        outer = {name: self._names[name]} if name in self._names else {}
-
-        def turn(value: Value) -> None:
-            script.line = line
-            self._assign(kind, name, value)
-            self._block(start, stop, (*loops, turns))
-
-        self._run_turns(turn, values, name, script.lines[start:stop])
-        self._names.pop(name, None)
-        self._names.update(outer)
-        script.forget()
+        self._run(_Loop(kind, variable, start, stop, (*nest, turns)), values)
         return stop
 
-    def _run_turns(self, turn: Callable[[Value], None], values: Sequence[Value], name: str, body: list[str]) -> None:
-        """Run a loop over the variable `name`. Where its turns are alike, the first shows what the others hold."""
-        script, line = self._script, self._script.line
-        if len(values) > _FEW_TURNS:
-            mark = script.mark()
-            turn(values[0])
-            first, values, script.line = script.since(mark), values[1:], line
-            declares = any(map(_DECLARATION.search, body))
-            ranges = [text for text in body if re.search(r"\bfor\b", text)]
-            if not (ranges and (declares or _mention(ranges, name))):
-                script.foresee(first.steps * len(values))
-                is_same = isinstance(values, range) and not _mention(body, name)
-                if not declares and (is_same or (first.is_passive and script.will_skim(first.steps * len(values)))):
-                    script.repeat(first, len(values) - 1, stand_in=not is_same)
-                    values = values[-1:]
-        for value in values:
-            turn(value)
-
-    def _loop_values(self) -> Sequence[Value]:
+    def _loop_values(self) -> Sequence[Sequence[Value]]:
+        """What the variable of a loop runs through, in each row of a batch."""
         script, bounds = self._script, self._expressions.values()
         if len(bounds) > 1 or script.token != ":":
             script.expect("")
-            return bounds
+            return list(zip(*[each_row(value, script.rows) for value in bounds], strict=True)) or [()]
         bounds = bounds.copy()
         while len(bounds) < 3 and script.accept(":"):
             bounds.append(self._expressions.value())
         script.expect("")
-        numbers = [whole(bound, "each part of a range") for bound in bounds]
-        if len(numbers) < 2 or numbers[2:] == [0]:
+        parts = [each_row(wholes(bound, "each part of a range"), script.rows) for bound in bounds]
+        if len(parts) < 2 or (len(parts) == 3 and 0 in parts[2]):
             raise script.syntax_error("A range is start:stop or start:stop:step, with a step other than 0.")
-        return range(*numbers)
+        return list(map(range, *parts))
+
+    def _run(self, loop: _Loop, values: Sequence[Sequence[Value]]) -> None:
+        script, names, line = self._script, self._names, self._script.line
+        outer = {loop.variable: names[loop.variable]} if loop.variable in names else {}
+
+        def turn(value: Value) -> None:
+            script.line = line
+            names[loop.variable] = self._typed(loop.kind, loop.variable, value)
+            self.block(loop.start, loop.stop, loop.nest)
+
+        read_rows(script, values[0], partial(self._turns_together, loop), turn)
+        names.pop(loop.variable, None)
+        names.update(outer)
+
+    def _turns_together(self, loop: _Loop, values: Sequence[Value]) -> list[Op]:
+        body = "\n".join(self._script.lines[loop.start : loop.stop])
+        if len(values) < min(max(loop.stop - loop.start, FEW), _MANY_TURNS) and not _OPENS_BLOCK.search(body):
+            raise NotTogether
+        own = dict.fromkeys(_DECLARATION.findall(body), _UNSET)
+        batch = _BatchReader(self._script, own, self._names, is_nested=False)
+        batch.run_turns(loop, values)
+        # Variables outlast the loop, with the values of its last turn.
+        self._names.update({name: each_row(value, 1)[-1] for name, value in own.items() if value is not _UNSET})
+        return batch.found.in_order()[1]
 
     def _body(self, start: int, end: int) -> tuple[int, int]:
         """Where the lines that are indented under the one before `start` end, and how many are not blank."""
@@ -264,8 +306,54 @@ class _Reader:
         return stop, statements
 
 
-def _mention(lines: list[str], name: str) -> bool:
-    return any(re.search(rf"(?<![^\W\d]){name}\b", line) for line in lines)
+class _BatchReader(_Reader):
+    """Reads the turns of a loop as one. Only the variables in `own` may differ between the turns."""
+
+    def __init__(
+        self, script: Script, own: dict[str, Value], outer: MutableMapping[str, Value], *, is_nested: bool
+    ) -> None:
+        super().__init__(script, ChainMap(own, outer))
+        self.found = Found()
+        self._own, self._outer, self._is_nested = own, outer, is_nested
+
+    def run_turns(self, loop: _Loop, values: Sequence[Any]) -> None:
+        if len(values) < 2 or not set(map(type, values)) <= {int, float}:
+            raise NotTogether
+        self._script.rows = len(values)
+        self._own[loop.variable] = self._typed(loop.kind, loop.variable, Column(values))
+        index = loop.start
+        while index < loop.stop:
+            index = self._line(index, loop.stop, loop.nest)
+
+    def _keep(self, ops: list[Op]) -> None:
+        self.found.add(range(len(ops)), ops)
+
+    def _header(self, keyword: str, rest: str) -> None:
+        raise NotTogether
+
+    def _declaration(self, index: int, end: int) -> int:
+        # Its value would have to outlast the inner loop.
+        if self._is_nested:
+            raise NotTogether
+        return super()._declaration(index, end)
+
+    def _run(self, loop: _Loop, values: Sequence[Sequence[Value]]) -> None:
+        """An inner loop is a larger batch, with a row for each of its turns in each of our rows."""
+        if len(self._own) > _MOST_BATCH_VARIABLES:
+            raise NotTogether
+        rows, parents = self._script.rows, [row for row, own in enumerate(values) for _ in own]
+        if not parents:
+            return
+        own = {name: _spread(value, parents) for name, value in self._own.items()}
+        inner = _BatchReader(self._script, own, self._outer, is_nested=True)
+        inner.run_turns(loop, list(chain.from_iterable(values)))
+        inner_rows, ops = inner.found.in_order()
+        self.found.add(np.take(parents, inner_rows).tolist(), ops)
+        self._script.rows = rows
+
+
+def _spread(value: Value, rows: list[int]) -> Value:
+    return Column([value[row] for row in rows]) if isinstance(value, Column) else value
 
 
 def _indent(line: str) -> int:

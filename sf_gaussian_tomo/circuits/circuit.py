@@ -1,7 +1,9 @@
 """A program as plain data, which needs no Strawberry Fields import to build, inspect or write."""
 
+import gc
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -11,6 +13,18 @@ import numpy as np
 DEVICE_MARKER = "DUT"
 DISPLACEMENTS = ("Coherent", "Dgate")
 MEASUREMENTS = ("MeasureHomodyne", "MeasureHeterodyne")
+
+
+class Column(tuple[float, ...]):
+    """A real or whole number that differs between the rows of a batch: see batches.py."""
+
+    def __neg__(self) -> "Column":
+        return Column([-number for number in self])
+
+
+def each_row(value: Any, rows: int) -> tuple[Any, ...]:
+    """What `value` is in each row of a batch."""
+    return value if isinstance(value, Column) else (value,) * rows
 
 
 class Program(Protocol):
@@ -78,9 +92,16 @@ class Circuit:
         return "\n".join([*lines, "", *arrays, *body, ""])
 
 
-# Is shown a long program before that is read in full, and may refuse it. It sees every operation that is not lossless
-# and passive as it is, and the others with angles and modes that may be those of earlier ones.
-Preview = Callable[[Circuit], object]
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Operations form no cycles, and the search for some would double the time of handling a long program."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _matrix_line(op: Op, arrays: list[str]) -> str:

@@ -3,11 +3,14 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from .arithmetic import FUNCTIONS, Numeric, Value, applied, combined, literal, matrix, numeric, whole
-from .script import MAX_NESTING, STEPS_IN_NUMPY, Script, Unreadable
+from ..gaussian.symplectic import Array
+from .arithmetic import FUNCTIONS, Numeric, Value, applied, combined, literal, matrix, numeric, wholes
+from .circuit import Column
+from .script import GAP, MAX_NESTING, STEPS_IN_NUMPY, NotTogether, Script, Unreadable
 
 _CONSTANTS: dict[str, Value] = {"pi": math.pi, "PI": math.pi, "π": math.pi, "None": None}
 _CONSTANTS |= {"True": True, "true": True, "False": False, "false": False}
@@ -115,6 +118,8 @@ class Expressions:
         token = script.token
         if token[:1] in _DIGITS or (token[:1] == "." and token[1:2] in _DIGITS):
             return literal(script.take())
+        if token == GAP:
+            return script.take_numbers()
         if token in _CLOSING:
             items = [self.value() for _ in self._items(_CLOSING[script.take()])]
             if token == "(" and len(items) == 1:
@@ -152,10 +157,13 @@ class Expressions:
         array, indices = self._variable(name), self._atom()
         if not isinstance(array, list | np.ndarray) or not isinstance(indices, list) or len(indices) != 1:
             raise Unreadable(f"{name[:40]}[...] needs an array and one index, which counts from 0, row after row.")
-        index, size = whole(indices[0], "an index"), len(array) if isinstance(array, list) else array.size
-        if not -size <= index < size:
-            raise Unreadable(f"{name[:40]} has {size} entries, counted from 0, and none at {index:.15g}.")
-        return array[index] if isinstance(array, list) else array.item(index)
+        index = wholes(indices[0], "an index")
+        if not isinstance(index, Column):
+            return _entry_at(array, index, name)
+        entries: list[Any] = [_entry_at(array, int(place), name) for place in index]
+        if not set(map(type, entries)) <= {int, float}:
+            raise NotTogether
+        return Column(entries)
 
     def _counted(self, value: Value) -> Numeric:
         if isinstance(value, np.ndarray):
@@ -170,3 +178,10 @@ class Expressions:
         if token == "(" or token[:1].isalnum():
             return self._script.syntax_error("Write * between factors, commas between values, and 1j for i.")
         return self._script.syntax_error()
+
+
+def _entry_at(array: list[Value] | Array, index: int, name: str) -> Value:
+    size = len(array) if isinstance(array, list) else array.size
+    if not -size <= index < size:
+        raise Unreadable(f"{name[:40]} has {size} entries, counted from 0, and none at {index:.15g}.")
+    return array[index] if isinstance(array, list) else array.item(index)

@@ -2,36 +2,33 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
-from itertools import groupby
 
 import numpy as np
 
-from ..gaussian.symplectic import Array, from_transfer_matrix, quadrature_indices, spectral_norm
+from ..gaussian.symplectic import spectral_norm
 from .circuit import Op
-from .gates import GATES, LOSSLESS_PASSIVE, local_channel
+from .gates import LOSSLESS_PASSIVE
+from .product import quadrature_product
 
 _SHIFTS = ("Dgate", "Xgate", "Zgate")
 # What is within rounding of the limit is left to the channel itself.
 _SLACK = 1e-6
 
 
-def exceeds_gain(ops: Sequence[Op], modes: int, limit: float, *, skimmed: bool = False) -> bool:
-    """Whether the norm of X is surely above `limit`. With `skimmed`, the lossless passive gates may be any others."""
+def exceeds_gain(ops: Sequence[Op], modes: int, limit: float) -> bool:
+    """Whether the norm of X is surely above `limit`."""
     ops = [op for op in ops if op.name not in _SHIFTS]
     places = [place for place, op in enumerate(ops) if op.name not in LOSSLESS_PASSIVE]
     gains, most = [_log_gain(ops[place]) for place in places], math.log(limit) + _SLACK
     if sum(gains) <= most:
         return False
     # The other gates can undo no more of the strongest than their own gains and losses.
-    if (spare := 2 * max(gains) - sum(gains) - most) > 0 and spare > sum(_log_loss(ops[place]) for place in places):
+    spare = 2 * max(gains) - sum(gains) - most
+    if spare > 0 and spare > sum(_log_loss(ops[place]) for place in places):
         return True
     # Lossless passive gates at either end do not change the norm.
-    core = ops[places[0] : places[-1] + 1]
-    if skimmed and len(core) > len(places):
-        return False
     with np.errstate(all="ignore"):
-        X = _product(core, modes)
+        X = quadrature_product(ops[places[0] : places[-1] + 1], modes)
     return not np.abs(X).max() <= math.exp(most) or spectral_norm(X) > math.exp(most)
 
 
@@ -48,18 +45,3 @@ def _log_loss(op: Op) -> float:
         return 0.0
     least = np.linalg.norm(op.args[0], -2) if op.name == "PassiveChannel" else math.sqrt(op.args[0])
     return -math.log(least) if least else math.inf
-
-
-def _product(ops: Sequence[Op], modes: int) -> Array:
-    # The turns of a loop share their operations.
-    @lru_cache(maxsize=1024)
-    def action(op: Op) -> tuple[Array, Array]:
-        transfer = GATES[op.name].transfer
-        own = from_transfer_matrix(transfer(*op.args)) if transfer else local_channel(op).X
-        return own, quadrature_indices(op.modes, modes)
-
-    X = np.eye(2 * modes)
-    for op, run in groupby(ops):
-        (own, index), repeats = action(op), len(list(run))
-        X[index] = (own if repeats == 1 else np.linalg.matrix_power(own, repeats)) @ X[index]
-    return X

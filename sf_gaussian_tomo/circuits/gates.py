@@ -1,4 +1,7 @@
-"""What each Gaussian gate does to the quadratures, in Strawberry Fields' conventions."""
+"""What each Gaussian gate does to the quadratures, in Strawberry Fields' conventions.
+
+The matrix X of a gate can be had for arrays of arguments at once, which add a last axis to it.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -26,7 +29,12 @@ def _symmetric_mach_zehnder(upper: float, lower: float) -> Array:
 
 
 def _active(U: Array, V: Array) -> Channel:
-    return Channel.unitary(from_transfer_matrix(U) + np.block([[V.real, V.imag], [V.imag, -V.real]]))
+    conjugating = np.vstack([np.hstack([V.real, V.imag]), np.hstack([V.imag, -V.real])])
+    return Channel.unitary(from_transfer_matrix(U) + conjugating)
+
+
+def _identity_times(factor: complex) -> Array:
+    return np.multiply.outer(np.eye(2), factor)
 
 
 def _squeezer(r: float, phi: float) -> Channel:
@@ -34,7 +42,7 @@ def _squeezer(r: float, phi: float) -> Channel:
 
 
 def _two_mode_squeezer(r: float, phi: float) -> Channel:
-    return _active(np.cosh(r) * np.eye(2), np.exp(1j * phi) * np.sinh(r) * np.eye(2)[::-1])
+    return _active(_identity_times(np.cosh(r)), _identity_times(np.exp(1j * phi) * np.sinh(r))[::-1])
 
 
 def _shift(x: float, p: float) -> Channel:
@@ -45,15 +53,16 @@ def _displacement(r: float, phi: float) -> Channel:
     return _shift(2 * r * np.cos(phi), 2 * r * np.sin(phi))
 
 
-def _shear(size: int, *entries: tuple[int, int, float]) -> Channel:
-    S = np.eye(size)
-    for row, column, value in entries:
-        S[row, column] = value
+def _shear(strength: float, size: int, *entries: tuple[int, int, int]) -> Channel:
+    S = np.multiply.outer(np.eye(size), np.ones_like(strength))
+    for row, column, sign in entries:
+        S[row, column] = sign * strength
     return Channel.unitary(S)
 
 
 def _loss(transmission: float, nbar: float = 0.0) -> Channel:
-    return Channel(np.sqrt(transmission) * np.eye(2), (1 - transmission) * (2 * nbar + 1) * np.eye(2), np.zeros(2))
+    noise = (1 - transmission) * (2 * nbar + 1)
+    return Channel(_identity_times(np.sqrt(transmission)), _identity_times(noise), np.zeros(2))
 
 
 def _from_vacuum(gate: Channel) -> Channel:
@@ -92,9 +101,9 @@ DEVICE_GATES = {
     "Zgate": Gate({"p": None}, 1, channel=lambda p: _shift(0, p)),
     "Sgate": Gate({"r": None, "phi": 0.0}, 1, channel=_squeezer),
     "S2gate": Gate({"r": None, "phi": 0.0}, 2, channel=_two_mode_squeezer),
-    "Pgate": Gate({"s": None}, 1, channel=lambda s: _shear(2, (1, 0, s))),
-    "CXgate": Gate({"s": 1.0}, 2, channel=lambda s: _shear(4, (1, 0, s), (2, 3, -s))),
-    "CZgate": Gate({"s": 1.0}, 2, channel=lambda s: _shear(4, (2, 1, s), (3, 0, s))),
+    "Pgate": Gate({"s": None}, 1, channel=lambda s: _shear(s, 2, (1, 0, 1))),
+    "CXgate": Gate({"s": 1.0}, 2, channel=lambda s: _shear(s, 4, (1, 0, 1), (2, 3, -1))),
+    "CZgate": Gate({"s": 1.0}, 2, channel=lambda s: _shear(s, 4, (2, 1, 1), (3, 0, 1))),
     "GaussianTransform": Gate({"S": None}, 0, channel=Channel.unitary),
 }
 PREPARATIONS = {
@@ -105,6 +114,7 @@ PREPARATIONS = {
     "Thermal": Gate({"n": 0.0}, 1, channel=lambda n: _loss(0.0, n)),
 }
 GATES = DEVICE_GATES | PREPARATIONS
+MATRIX_GATES = frozenset(name for name, gate in GATES.items() if not gate.width)
 LOSSLESS_PASSIVE = frozenset(name for name, gate in GATES.items() if gate.transfer and "Channel" not in name)
 
 

@@ -1,18 +1,17 @@
 """What the Blackbird and XIR readers share: the limits on a script, its tokens, and the operations found so far."""
 
-import math
 import re
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+import string
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..errors import InputError, users_text
-from .circuit import Op
-from .gates import LOSSLESS_PASSIVE
-from .validation import checked_op
+from .circuit import Op, collector_paused
+from .validation import checked_op, checked_ops
 
 MAX_PROGRAM_BYTES = 16 * 2**20
 MAX_LINES = 1_000_000
@@ -22,21 +21,27 @@ MAX_STATEMENT_TOKENS = 1_000_000
 # A step is a token read or an array entry computed. Loops, definitions and reused arrays pay each time.
 MAX_STEPS = 5_000_000
 _CHARACTERS_PER_STEP = 32
+# As in a chain of powers.
+_MOST_STEPS_A_CHARACTER = 3
+_STATEMENTS_AT_ONCE = 100
 # Checking a matrix, however small, takes about as long as reading this many tokens.
 _STEPS_TO_CHECK = {"Interferometer": 50, "PassiveChannel": 50, "GaussianTransform": 500}
-# A probe of 256 modes is within this, and so is read only once.
-_STEPS_BEFORE_SKIMMING = 80_000
-_MOST_REMEMBERED = 10_000
-_SHORT_STATEMENT = 80
 # A call to NumPy takes about as long as reading this many tokens.
 STEPS_IN_NUMPY = 5
 FUNCTION_NAMES: tuple[str, ...] = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 FUNCTION_NAMES += ("arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh")
-_CALLS_NUMPY = frozenset([*FUNCTION_NAMES, "**"])
+# Stands in the text of a batch where each row has a number of its own.
+GAP = "#"
+_Rows = TypeVar("_Rows")
 
 _TOKEN = re.compile(
     r"\s*((?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?: ?[jJ]\b)?|\w+|\*\*|\.\.|\"[^\"]*\"|\S)"
 )
+_STRING = re.compile(r'"[^"\n]*"')
+_CALL = re.compile(rf"\((?:{'|'.join(rf'(?<=[^0-9A-Za-z_]{name}.)' for name in FUNCTION_NAMES)})")
+_SIGNS = b"+-*/()[],|=:\n"
+# For bytes.translate: "s" for a sign, and "w" for what may be part of a word or a number.
+_KINDS = bytes(ord("s" if byte in _SIGNS else "w") for byte in range(256))
 
 
 class Unreadable(Exception):
@@ -47,13 +52,18 @@ class TooMuchWork(Unreadable):
     """The script is past the limit on steps."""
 
 
-class Stretch(NamedTuple):
-    """The operations from `first` to `stop` in `Script.ops`, and the steps that they took to read."""
+class NotTogether(Unreadable):
+    """The rows of a batch must be read singly."""
 
-    first: int
-    stop: int
-    steps: int
-    is_passive: bool
+
+def least_steps(statements: Sequence[str]) -> int:
+    """A lower bound on the steps of reading these once, found many times faster than their tokens are."""
+    text = _STRING.sub("", "\n".join(statements))
+    kinds = text.encode(errors="replace").translate(_KINDS, delete=string.whitespace.replace("\n", "").encode())
+    exponents = sum(map(text.count, ("e-", "e+", "E-", "E+")))
+    tokens = kinds.count(b"s") + kinds.count(b"ws") - 2 * exponents
+    # The two signs of a power are one token.
+    return tokens + STEPS_IN_NUMPY * len(_CALL.findall(text)) + (STEPS_IN_NUMPY - 1) * text.count("**")
 
 
 def too_many_operations(cause: str) -> Unreadable:
@@ -63,9 +73,6 @@ def too_many_operations(cause: str) -> Unreadable:
 
 class Script:
     """The state of reading one script, a statement at a time.
-
-    A long script is first skimmed, so that one past a limit is refused before the bulk of it is evaluated. That bulk
-    is lossless passive gates, whose angles no limit depends on, so in a skim earlier ones stand in for them.
 
     Args:
         text: the whole script.
@@ -79,6 +86,8 @@ class Script:
         token: the next token of the statement, or "" at its end.
         following: the token after that.
         ops: the operations found so far.
+        rows: how many statements are being read as one: see batches.py.
+        numbers: what stands in each `GAP` that is still to come, last first.
 
     Raises:
         InputError: if the text is past the limit on size or on lines.
@@ -92,12 +101,11 @@ class Script:
             raise InputError(f"{source} has more than the limit of {MAX_LINES:,} lines or statements. Shorten it.")
         self.lines, self.line, self.token, self.following = text.split("\n"), 1, "", ""
         self.ops: list[Op] = []
-        self._max_steps, self._characters = max_steps, len(text)
+        self.rows = 1
+        self.numbers: list[Any] = []
+        self._max_steps, self._characters, self._operations = max_steps, len(text), 0
         self._source, self._example, self._steps, self._statement = source, example, 0, ""
         self._tokens: Iterator[str] = iter(())
-        self._skim_from, self._has_stand_ins, self._last_active = math.inf, False, -1
-        self._same: dict[Hashable, Stretch] = {}
-        self._alike: dict[Hashable, Stretch] = {}
 
     @property
     def where(self) -> str:
@@ -109,99 +117,63 @@ class Script:
         """Turn `Unreadable` into an InputError that names the line."""
         try:
             # Every result is checked for being finite, so NumPy need not warn.
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), collector_paused():
                 yield
         except Unreadable as error:
             raise InputError(f"{self.where}: {error}") from None
 
-    def expand(self, read: Callable[[], None], preview: Callable[[], object]) -> None:
-        """Have `read` add the operations. If it only skimmed them, call `preview` and then have it read them all."""
-        steps, self._skim_from = self._steps, self._steps + _STEPS_BEFORE_SKIMMING
-        read()
-        if self._has_stand_ins:
-            preview()
-            self.ops, self._steps, self._skim_from, self._last_active = [], steps, math.inf, -1
-            self.forget()
-            read()
-
-    def will_skim(self, steps: int = 0) -> bool:
-        """Whether stand-ins will do, once `steps` more are spent."""
-        return self._steps + steps > self._skim_from
-
-    def mark(self) -> tuple[int, int]:
-        """The present state, for `since`."""
-        return len(self.ops), self._steps
-
-    def since(self, mark: tuple[int, int]) -> Stretch:
-        return Stretch(mark[0], len(self.ops), self._steps - mark[1], self._last_active < mark[0])
-
-    def repeat(self, stretch: Stretch, times: int = 1, *, stand_in: bool = False) -> None:
-        """Add and pay for a stretch again, in place of reading the same, or with `stand_in` the like."""
-        self._make_room(times * (stretch.stop - stretch.first))
-        self.spend(times * stretch.steps)
-        self.ops += self.ops[stretch.first : stretch.stop] * times
-        self._has_stand_ins |= stand_in
-        if not stretch.is_passive:
-            self._last_active = len(self.ops) - 1
-
-    def remember(self, mark: tuple[int, int], same: Hashable, alike: Hashable, *, costs_alike: bool = False) -> None:
-        """Keep what was read since `mark`, under a key for the very same and one that leaves out the arguments."""
-        if self._steps < _STEPS_BEFORE_SKIMMING:
-            return
-        if len(self._same) < _MOST_REMEMBERED:
-            self._same[same] = self.since(mark)
-        if self.will_skim() and len(self._alike) < _MOST_REMEMBERED and (stretch := self.since(mark)).is_passive:
-            self._alike[alike] = stretch if costs_alike else stretch._replace(steps=0)
-
-    def recall(self, same: Hashable, alike: Hashable) -> bool:
-        """Repeat what was remembered under either key, if that will do for the visited statement."""
-        if stretch := self._same.get(same):
-            self.repeat(stretch)
-        elif self.will_skim() and (stretch := self._alike.get(alike)):
-            self.repeat(stretch, stand_in=True)
-        return stretch is not None
-
-    def forget(self) -> None:
-        """After a variable has changed, the same text may mean something else."""
-        self._same.clear()
+    def attempt(self, read: Callable[[_Rows], list[Op]], batch: _Rows) -> bool:
+        """Add the operations that `read` finds in a batch. If it finds a fault, change nothing and return False."""
+        before = self._steps, self._operations
+        try:
+            self.ops += read(batch)
+        except TooMuchWork:
+            raise
+        except (Unreadable, InputError):
+            self._steps, self._operations = before
+            return False
+        finally:
+            self.rows, self.numbers = 1, []
+        return True
 
     def spend(self, steps: int) -> None:
-        """Count `steps` of work that is about to be done, and raise `Unreadable` past the limit."""
-        self._steps += steps
+        """Count `steps` of work that is about to be done for each row, and raise `Unreadable` past the limit."""
+        self._steps += steps * self.rows
         if self._steps > self._max_steps:
-            self.foresee(0)
+            raise self._too_much_work()
 
-    def foresee(self, steps: int) -> None:
-        """Raise `Unreadable` now if `steps` more, which are sure to come, would pass the limit."""
-        if self._steps + steps > self._max_steps:
-            raise TooMuchWork(
-                f"written out in full, the program is past the limit of {self._max_steps:,} numbers, names and "
-                "signs. Shorten it, or give the device as one matrix."
-            )
+    def spend_on(self, statements: Sequence[str]) -> None:
+        """Pay what visiting each of these costs."""
+        self.spend(len(statements) + sum([len(text) // _CHARACTERS_PER_STEP for text in statements]))
+
+    def foresee(self, statements: Sequence[str], lines: Sequence[int], is_paid: Callable[[str], bool]) -> None:
+        """Raise `Unreadable` now if the tokens of those statements that are paid for would pass the limit."""
+        if _MOST_STEPS_A_CHARACTER * self._characters < self._max_steps or least_steps(statements) < self._max_steps:
+            return
+        steps = 0
+        for start in range(0, len(statements), _STATEMENTS_AT_ONCE):
+            part = statements[start : start + _STATEMENTS_AT_ONCE]
+            steps += least_steps(list(filter(is_paid, part)))
+            if steps > self._max_steps:
+                self.line = lines[start + part.index(max(part, key=len))]
+                raise self._too_much_work()
+
+    def _too_much_work(self) -> TooMuchWork:
+        return TooMuchWork(
+            f"written out in full, the program is past the limit of {self._max_steps:,} numbers, names and "
+            "signs. Shorten it, or give the device as one matrix."
+        )
 
     def visit(self, line: int, statement: str) -> None:
         """Make `statement`, which starts on `line`, the one that messages speak of, and pay for its length."""
         self.line, self._statement = line, statement
         self.spend(1 + len(statement) // _CHARACTERS_PER_STEP)
 
-    def foresee_tokens(self, statements: Iterable[tuple[int, str]]) -> None:
-        """Raise `Unreadable` now if these texts, each on its line, would pass the limit even if read only once."""
-        # A character costs at most this, in a chain of powers.
-        if 3 * self._characters < self._max_steps:
-            return
-        steps = 0
-        for line, text in statements:
-            # Counting those that are short and plain would take longer than it can save.
-            if len(text) > _SHORT_STATEMENT or "+" in text or "*" in text or "/" in text:
-                self.line = line
-                tokens = self._split(text)
-                steps += len(tokens) + STEPS_IN_NUMPY * sum(map(_CALLS_NUMPY.__contains__, tokens))
-                self.foresee(steps)
-
-    def start(self, text: str) -> None:
+    def start(self, text: str, *, is_paid: bool = True) -> None:
         """Begin to read the tokens of `text`, which is the visited statement or a part of it."""
         tokens = self._split(text)
-        self.spend(len(tokens))
+        if is_paid:
+            self.spend(len(tokens))
         self._tokens = iter(tokens)
         self.token, self.following = next(self._tokens, ""), next(self._tokens, "")
 
@@ -223,6 +195,13 @@ class Script:
         """Move past the next token, and return it."""
         taken, self.token, self.following = self.token, self.following, next(self._tokens, "")
         return taken
+
+    def take_numbers(self) -> Any:
+        """Move past a `GAP`, and return what the rows have there."""
+        if not self.numbers:
+            raise self.syntax_error()
+        self.take()
+        return self.numbers.pop()
 
     def accept(self, token: str) -> bool:
         """Move past the next token if it is `token`, and say whether it was."""
@@ -249,18 +228,15 @@ class Script:
         users_text(f"`{shown}`")
         return Unreadable(f"syntax error in `{shown}`. {advice or usual}")
 
-    def checked(self, name: str, args: Sequence[object], kwargs: Mapping[str, object], modes: Sequence[int]) -> Op:
-        """What `checked_op` makes of these, once the limits have room for it."""
-        self._make_room(1)
+    def checked(
+        self, name: str, args: Sequence[object], kwargs: Mapping[str, object], modes: Sequence[object]
+    ) -> list[Op]:
+        """Each row's operation, once the limits have room for it."""
+        self._operations += self.rows
+        if self._operations > MAX_OPERATIONS:
+            raise too_many_operations("the program goes")
         if name in _STEPS_TO_CHECK:
             self.spend(_STEPS_TO_CHECK[name] + sum(getattr(value, "size", 0) for value in (*args, *kwargs.values())))
-        return checked_op(name, args, kwargs, modes, self.where)
-
-    def add(self, op: Op) -> None:
-        if op.name not in LOSSLESS_PASSIVE:
-            self._last_active = len(self.ops)
-        self.ops.append(op)
-
-    def _make_room(self, operations: int) -> None:
-        if len(self.ops) + operations > MAX_OPERATIONS:
-            raise too_many_operations("the program goes")
+        if self.rows == 1:
+            return [checked_op(name, args, kwargs, modes, self.where)]
+        return checked_ops(name, args, kwargs, modes, self.where, self.rows)

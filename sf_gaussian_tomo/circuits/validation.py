@@ -1,9 +1,10 @@
 """Turns an operation as a user wrote it into an `Op`, or says what is wrong with it."""
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from ..errors import InputError
 from ..gaussian.rounding import nearest_symplectic
 from ..gaussian.symplectic import Array, inverse
 from ..limits import MAX_MODES
-from .circuit import DEVICE_MARKER, MEASUREMENTS, Circuit, Op
-from .gates import DEVICE_GATES, GATES, Gate
+from .circuit import DEVICE_MARKER, MEASUREMENTS, Circuit, Column, Op, each_row
+from .gates import DEVICE_GATES, GATES, MATRIX_GATES, Gate
 
 # The paper's passive read-out needs four modes for each of the device's.
 MAX_PROGRAM_MODES = 4 * MAX_MODES
@@ -56,7 +57,6 @@ _FURTHER = {
     "GaussianTransform": ("vacuum", "tol"),
 }
 _NUMBERS = (float, int, complex, np.number, Fraction, Decimal)
-_MATRIX_GATES = ("Interferometer", "PassiveChannel", "GaussianTransform")
 _SQUEEZING_ARGUMENT = {"Sgate": 0, "S2gate": 0, "Squeezed": 0, "DisplacedSqueezed": 2}
 # Singular values this close to 1 are exact but for rounding, so their matrix is kept bit for bit.
 _ROUNDING = 1e-14
@@ -110,18 +110,55 @@ def checked_op(
     try:
         wires = _checked_modes(name, gate, modes)
         values = _bound_arguments(name, gate, args, kwargs)
-        if name in _MATRIX_GATES:
+        if name in MATRIX_GATES:
             return Op(name, (_checked_matrix(name, values[0], len(wires)),), wires)
         return Op(name, _checked_numbers(name, values), wires)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
 
 
+def checked_ops(
+    name: str, args: Sequence[object], kwargs: Mapping[str, object], modes: Sequence[object], where: str, rows: int
+) -> list[Op]:
+    """`checked_op` for each row of a batch. An InputError need not name the fault of any one row."""
+
+    def checked_at(pick: Callable[[Column], float]) -> Op:
+        def picked(value: object) -> object:
+            return pick(value) if isinstance(value, Column) else value
+
+        named = {key: picked(value) for key, value in kwargs.items()}
+        return checked_op(name, [picked(value) for value in args], named, first_modes, where)
+
+    first_modes = [mode[0] if isinstance(mode, Column) else mode for mode in modes]
+    lowest = checked_at(min)
+    all_args: Iterable[tuple[Any, ...]] = repeat(lowest.args, rows)
+    # A list may hold columns.
+    if any(isinstance(value, Column | list) for value in (*args, *kwargs.values())):
+        if name in _ALIASES or name in MATRIX_GATES or name == "Fock":
+            raise InputError(f"{where}: {name} is checked one at a time.")
+        # What the other gates allow for an argument is an interval.
+        checked_at(max)
+        values = _bound_arguments(name, _SIGNATURES[name], args, kwargs)
+        by_argument = [
+            map(float, value) if isinstance(value, Column) else repeat(same, rows)
+            for value, same in zip(values, lowest.args, strict=True)
+        ]
+        all_args = zip(*by_argument, strict=True) if values else all_args
+    all_modes: Iterable[tuple[int, ...]] = repeat(lowest.modes, rows)
+    if any(isinstance(mode, Column) for mode in modes):
+        by_wire = [each_row(mode, rows) for mode in modes]
+        ordered = np.sort(by_wire, axis=0)
+        if ordered.min() < 0 or ordered.max() >= MAX_PROGRAM_MODES or not np.diff(ordered, axis=0).all():
+            raise InputError(f"{where}: some of the modes of {name} cannot be used.")
+        all_modes = zip(*by_wire, strict=True)
+    return list(map(Op, repeat(lowest.name), all_args, all_modes))
+
+
 def circuit_of(ops: Sequence[Op], source: str, name: str, shots: int | None = None) -> Circuit:
     """The circuit of a script's operations. Scripts have no mode count, so it ends at the last mode used."""
     if not ops:
         raise InputError(f"{source} holds no operation. For an identity, write Rgate(0) on the last mode.")
-    return Circuit(1 + max(max(op.modes) for op in ops), tuple(ops), name, shots)
+    return Circuit(1 + max(chain.from_iterable([op.modes for op in ops])), tuple(ops), name, shots)
 
 
 def inverted(op: Op, where: str) -> Op:
@@ -139,6 +176,8 @@ def inverted(op: Op, where: str) -> Op:
 def require_device(circuit: Circuit, source: str) -> Circuit:
     """The circuit, if it describes a device: gates and channels only."""
     for op in circuit.ops:
+        if op.name in DEVICE_GATES:
+            continue
         if op.name in MEASUREMENTS:
             raise InputError(
                 f"{source}: a device cannot hold a measurement ({op.name} on mode {op.modes[0]}). "
@@ -148,11 +187,10 @@ def require_device(circuit: Circuit, source: str) -> Circuit:
             raise InputError(f"{source}: this is a probe program (it holds DUT). Give the device's own program.")
         if op.name == "Fock":
             raise InputError(f"{source}: Fock is non-Gaussian, and a device prepares no state. Remove it.")
-        if op.name not in DEVICE_GATES:
-            raise InputError(
-                f"{source}: {op.name} prepares a state on mode {op.modes[0]}, which would discard the "
-                "probe. Use the matching gate (Sgate, Dgate) or remove it."
-            )
+        raise InputError(
+            f"{source}: {op.name} prepares a state on mode {op.modes[0]}, which would discard the "
+            "probe. Use the matching gate (Sgate, Dgate) or remove it."
+        )
     if circuit.modes > MAX_MODES:
         raise InputError(f"{source}: the device has {circuit.modes} modes, and the limit is {MAX_MODES}.")
     return circuit

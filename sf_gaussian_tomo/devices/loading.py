@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..circuits.blackbird_reader import MAX_PROGRAM_BYTES, read_blackbird
-from ..circuits.circuit import Circuit, Preview, Program
+from ..circuits.blackbird_reader import read_blackbird
+from ..circuits.circuit import Circuit, Program, collector_paused
 from ..circuits.gain import exceeds_gain
 from ..circuits.gates import compose, local_channel
+from ..circuits.script import MAX_PROGRAM_BYTES
 from ..circuits.validation import require_device
 from ..circuits.xir_reader import read_xir
 from ..errors import InputError
@@ -94,9 +95,10 @@ def load_device(source: Any, modes: int | None = None, *, on_engine: bool = Fals
     elif isinstance(source, MatrixDevice):
         channel = source.channel
     else:
-        circuit = load_circuit(source)
-        if exceeds_gain(circuit.ops, circuit.modes, MAX_GAIN):
-            raise _too_much_gain(source)
+        with collector_paused():
+            circuit = load_circuit(source)
+            if exceeds_gain(circuit.ops, circuit.modes, MAX_GAIN):
+                raise _too_much_gain(source)
         is_program, channel = True, _from_circuit(circuit, on_engine)
     if not np.abs(channel.X).max() <= MAX_GAIN or spectral_norm(channel.X) > MAX_GAIN:
         raise _too_much_gain(source)
@@ -111,7 +113,7 @@ def _too_much_gain(source: Any) -> InputError:
     return InputError(f"{name_of(source)} squeezes or amplifies by more than the limit of 60 dB. r is dB / 8.686.")
 
 
-def read_program(source: Any, preview: Preview | None = None) -> Circuit | None:
+def read_program(source: Any) -> Circuit | None:
     """Any program, from an `sf.Program` or a file. None if the file is missing, or is neither Blackbird nor XIR."""
     if not isinstance(source, str | os.PathLike):
         from ..strawberry.programs import from_program
@@ -121,18 +123,13 @@ def read_program(source: Any, preview: Preview | None = None) -> Circuit | None:
     reader = {".xbb": read_blackbird, ".xir": read_xir}.get(path.suffix.lower())
     if reader is None or not path.exists():
         return None
-    return reader(read_text(path, max_bytes=MAX_PROGRAM_BYTES), str(path), preview=preview)
+    return reader(read_text(path, max_bytes=MAX_PROGRAM_BYTES), str(path))
 
 
 def load_circuit(source: Any) -> Circuit:
     """A device program from a Blackbird or XIR file, or from an `sf.Program`."""
     label = str(Path(source)) if isinstance(source, str | os.PathLike) else "The program"
-
-    def preview(skimmed: Circuit) -> None:
-        if exceeds_gain(require_device(skimmed, label).ops, skimmed.modes, MAX_GAIN, skimmed=True):
-            raise _too_much_gain(source)
-
-    if (circuit := read_program(source, preview)) is not None:
+    if (circuit := read_program(source)) is not None:
         return require_device(circuit, label)
     path = Path(source)
     if not path.exists():

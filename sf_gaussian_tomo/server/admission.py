@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ..circuits.blackbird_reader import read_blackbird
-from ..circuits.circuit import DEVICE_MARKER, MEASUREMENTS, Circuit, Op
+from ..circuits.circuit import DEVICE_MARKER, MEASUREMENTS, Circuit, Op, collector_paused
 from ..circuits.script import MAX_STEPS
 from ..errors import InputError
 from .light import SQUEEZERS, check_light, check_sources
@@ -16,18 +16,14 @@ _PUNCTUATION_PER_LINE = 7
 _LOOP_STEPS = 750_000
 
 
+@collector_paused()
 def admit(text: str, offer: Offer) -> Circuit:
     """The program with one DUT() and its measurements last, in ascending order. Raises InputError to refuse it."""
     _check_length(text)
-
-    def check_limits(circuit: Circuit) -> None:
-        _check_size(circuit, offer)
-        _check_gates(circuit, offer)
-        check_sources(circuit.ops, offer.profile.source)
-
-    steps = min(len(text) + _LOOP_STEPS, MAX_STEPS)
-    circuit = read_blackbird(text, "The program", max_steps=steps, preview=check_limits)
-    check_limits(circuit)
+    circuit = read_blackbird(text, "The program", max_steps=min(len(text) + _LOOP_STEPS, MAX_STEPS))
+    _check_size(circuit, offer)
+    _check_gates(circuit, offer)
+    check_sources(circuit.ops, offer.profile.source)
     _check_order(circuit)
     gates = [op for op in circuit.ops if op.name not in MEASUREMENTS]
     detectors = sorted((op for op in circuit.ops if op.name in MEASUREMENTS), key=lambda op: op.modes)

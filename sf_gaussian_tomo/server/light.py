@@ -8,13 +8,14 @@ import numpy as np
 
 from ..bench.profile import Source
 from ..circuits.circuit import DEVICE_MARKER, DISPLACEMENTS, Op
-from ..circuits.gates import GATES, PREPARATIONS
+from ..circuits.product import amplitude_product, each_amplitude_matrix
 from ..errors import InputError
 from ..gaussian.symplectic import DB_PER_NEPER, Array
 
 SQUEEZERS = ("Squeezed", "Sgate")
 # Probes planned exactly at a limit must not be refused for their rounding.
 _SLACK = 1 + 1e-9
+_HALF_SLACK = math.sqrt(_SLACK)
 
 
 def check_sources(ops: Sequence[Op], source: Source) -> None:
@@ -32,26 +33,68 @@ def check_light(gates: Sequence[Op], modes: int, source: Source) -> None:
     Coherent light that misses the device still reaches the mesh and the detectors, so it gets the same limits
     again. Squeezed light there is bounded by the limit on squeezing.
     """
-    # Independent sources add in photons. A row holds a mode's coherent amplitude, then its share of each squeezer.
-    light = np.zeros((modes, 1 + sum(op.name in SQUEEZERS for op in gates)), dtype=complex)
-    coherent, squeezer_columns = light[:, 0], iter(range(1, light.shape[1]))
-    past_device = False
+    device = next(place for place, op in enumerate(gates) if op.name == DEVICE_MARKER)
+    before, inside, after = gates[:device], list(gates[device].modes), gates[device + 1 :]
+    light = _CoherentLight(modes, source)
+    light.follow(before, past_device=False)
+    # Independent sources add in photons.
+    _check_photons((light.photons() + _squeezed_photons(before, modes))[inside], source, "into the device")
+    light.follow([Op("Vacuum", (), (mode,)) for mode in inside], past_device=True)
+    light.follow(after, past_device=True)
+
+
+def _squeezed_photons(gates: Sequence[Op], modes: int) -> Array:
+    """The photons that squeezers leave on each mode after `gates`."""
+    sources, path = np.zeros(modes), []
+    lit: set[int] = set()
     for op in gates:
-        rows, mode = list(op.modes), op.modes[0]
-        if op.name in PREPARATIONS:
-            light[mode] = 0
-        if op.name == DEVICE_MARKER:
-            _check_photons(np.sum(np.abs(light[rows]) ** 2, axis=1), source, "into the device")
-            light[rows], past_device = 0, True
-            _check_photons(np.abs(coherent) ** 2, source, "past the device")
-        elif op.name in SQUEEZERS:
-            light[mode, next(squeezer_columns)] = math.sinh(op.args[0])
-        elif op.name in DISPLACEMENTS:
-            coherent[mode] += cmath.rect(*op.args)
-            _check_displacement(op, coherent, source, past_device)
-        elif transfer := GATES[op.name].transfer:
-            light[rows] = transfer(*op.args) @ light[rows]
-    _check_photons(np.abs(coherent) ** 2, source, "past the device")
+        if op.name in SQUEEZERS:
+            sources[op.modes[0]] = math.sinh(op.args[0]) ** 2
+            lit.add(op.modes[0])
+        elif op.name != "Dgate" and not lit.isdisjoint(op.modes):
+            lit.update(op.modes)
+            path.append(op)
+    return np.abs(amplitude_product(path, modes)) ** 2 @ sources if path else sources
+
+
+class _CoherentLight:
+    """The amplitude on each mode, in plain Python, which is many times faster than NumPy for one gate at a time."""
+
+    def __init__(self, modes: int, source: Source) -> None:
+        self._amplitudes, self._source = [0j] * modes, source
+
+    def photons(self) -> Array:
+        return np.abs(self._amplitudes) ** 2
+
+    def follow(self, gates: Sequence[Op], *, past_device: bool) -> None:
+        """Apply `gates`, and check the light after each displacement. Past the device, check it at the end too."""
+        amplitudes, source = self._amplitudes, self._source
+        most = source.max_photons * (1 if past_device else 2)
+        most_on_mode = min(source.max_photons, (past_device and source.max_photons_per_mode) or math.inf)
+        # A running total and the modes that have changed show when the full check is worth its time.
+        total, changed = float(self.photons().sum()), []
+        for op, a, b, c, d in zip(gates, *each_amplitude_matrix(gates).reshape(-1, 4).T.tolist(), strict=True):
+            changed += op.modes
+            if len(op.modes) == 2:
+                i, j = op.modes
+                amplitudes[i], amplitudes[j] = (
+                    a * amplitudes[i] + b * amplitudes[j],
+                    c * amplitudes[i] + d * amplitudes[j],
+                )
+                continue
+            mode = op.modes[0]
+            old = amplitudes[mode]
+            # A squeezer meets only vacuum.
+            kept = old if op.name == "Dgate" else a * old
+            amplitudes[mode] = new = kept + cmath.rect(*op.args) if op.name in DISPLACEMENTS else kept
+            total += abs(new) ** 2 - abs(old) ** 2
+            if op.name in DISPLACEMENTS:
+                peak = max([abs(amplitudes[each]) for each in changed]) if past_device else abs(new)
+                if total > most * _HALF_SLACK or peak**2 > most_on_mode * _HALF_SLACK:
+                    _check_displacement(op, self.photons(), source, past_device)
+                changed.clear()
+        if past_device:
+            _check_photons(self.photons(), source, "past the device")
 
 
 def _check_photons(photons: Array, source: Source, where: str) -> None:
@@ -75,9 +118,8 @@ def _check_peak(op: Op, peak: float, source: Source) -> None:
         )
 
 
-def _check_displacement(op: Op, coherent: Array, source: Source, past_device: bool) -> None:
+def _check_displacement(op: Op, photons: Array, source: Source, past_device: bool) -> None:
     """Light counts where it is made, even if a later gate would cancel it."""
-    photons = np.abs(coherent) ** 2
     _check_peak(op, photons[op.modes[0]], source)
     if past_device:
         _check_photons(photons, source, "past the device")
