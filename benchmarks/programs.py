@@ -18,7 +18,7 @@ from common import show, show_machine
 from sf_gaussian_tomo.backends.interface import BenchSetup
 from sf_gaussian_tomo.bench.profile import load_profile
 from sf_gaussian_tomo.circuits.blackbird_reader import read_blackbird
-from sf_gaussian_tomo.circuits.circuit import Circuit
+from sf_gaussian_tomo.circuits.circuit import Circuit, Op
 from sf_gaussian_tomo.circuits.mesh import beam_splitter_mesh
 from sf_gaussian_tomo.circuits.xir_reader import read_xir
 from sf_gaussian_tomo.devices.loading import load_device
@@ -45,9 +45,9 @@ def past_a_limit() -> dict[str, str]:
     loop, job = "for int k in 0:199998\n ", "name a\nversion 1.0\ntarget lab (shots=10)\n"
     doubling = "gate G0(t)[a]: Rgate(t) | [a]; end;"
     doubling += "".join(f"gate G{k + 1}(t)[a]: G{k}(t/2) | [a]; G{k}(t+1) | [a]; end;" for k in range(17))
-    nest = "".join(f"{' ' * depth}for int k{depth} in 0:2\n" for depth in range(17)) + " " * 17
-    identity = "".join(f" {','.join('01'[i == j] for j in range(256))}\n" for i in range(256))
-    wide = f"Interferometer(A) | {list(range(256))}\n"
+    nest = "".join(f"{' ' * depth}for int k{depth} in 0:2\n" for depth in range(16)) + " " * 16
+    unitary = Op("Interferometer", (random_unitary(256, np.random.default_rng(0)),), tuple(range(256)))
+    small = "".join(f"PassiveChannel([[{k / 1e5}]]) | 0\n" for k in range(60_000))
     return {
         "squeezer after a loop.xbb": loop + "BSgate(k/9, 0.2) | [0, 255]\nSgate(9) | 0",
         "squeezers in a loop.xbb": loop + "Sgate(0.001) | 0",
@@ -65,17 +65,18 @@ def past_a_limit() -> dict[str, str]:
         "sums in a file.job": job + "".join(f"Dgate({k}{'*1' * 400_000}) | 0\n" for k in range(10)),
         "sums in a loop.job": job + loop + "Rgate(sin(k)) | 0",
         "last turn of a loop.xbb": loop + "Sgate(k/19999) | 0",
-        "squeezers in 17 loops.xbb": nest + "Sgate((k0 + k16)/1e4) | 0",
+        "squeezers in 16 loops.xbb": nest + "Sgate((k0 + k15)/1e3) | 0",
         "squeezers in definitions.xir": doubling.replace("Rgate(t)", "Sgate(t/1e4)") + "G17(1) | [0];",
         "squeezers around a mesh.xir": "Sgate(6) | [0];" + mesh(199_998, ";") + "Sgate(6) | [0];",
         "light that adds up.job": job
         + "DUT() | [0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15]\n"
         + "".join(f"Dgate(0.00672, {k / 1e7}) | 0\n" for k in range(149_000))
         + "MeasureHD | 0",
-        "squeezers around 256 modes.xbb": "Sgate(6) | 0\n" + mesh(199_998, pairs=255) + "Sgate(6) | 0",
-        "large matrices.xbb": f"float array A =\n{identity}" + wide * 70 + "Sgate(9) | 0",
+        "squeezers around 256 modes.xbb": "Sgate(6.9) | 0\n" + mesh(199_998, pairs=255) + "Sgate(6.9) | 0",
+        "large matrices.xbb": Circuit(256, (unitary,) * 5).to_blackbird() + "Sgate(7) | 0",
+        "small matrices.xbb": "Sgate(9) | 1\n" + small,
         "a running sum.xbb": "float t = 0\nfor int k in 0:99999\n float t = t + 1e-8\n Sgate(t) | 0",
-        "sums in a few lines.xbb": f"Rgate(1{'+1' * 490_000}) | 0\n" * 5 + "Sgate(9) | 0",
+        "sums in a few lines.xbb": f"Rgate(1{'+1' * 480_000}) | 0\n" * 5 + "Sgate(9) | 0",
     }
 
 

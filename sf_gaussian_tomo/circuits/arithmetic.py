@@ -5,6 +5,7 @@ Every function raises `Unreadable` where there is no such value.
 
 import math
 import operator
+import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
@@ -19,9 +20,13 @@ Numeric: TypeAlias = int | float | complex | Array | Column
 Value: TypeAlias = Numeric | str | None | list["Value"]
 
 FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in FUNCTION_NAMES}
+REAL = frozenset([int, float])
 _NUMERIC = (float, int, complex, np.ndarray, Column)
 _LARGEST = sys.float_info.max / 2
 _DIGITS_OF_LARGEST = 308
+_PLAIN = r"[0-9]{1,15}+(?:\.[0-9]{1,30}+(?:e-[0-9]{2})?+)?+"
+_PLAIN_ENTRY = rf" *+-?+{_PLAIN}(?:[-+]{_PLAIN}j)?+"
+_PLAIN_ROW = re.compile(rf"{_PLAIN_ENTRY}(?:,{_PLAIN_ENTRY}){{0,9999}}+")
 
 
 def literal(token: str) -> int | float | complex:
@@ -44,6 +49,15 @@ def literals(tokens: Sequence[str]) -> Numeric:
     if joined.isdigit() and max(map(len, tokens)) < _DIGITS_OF_LARGEST:
         return Column(map(int, tokens))
     return Column([literal(token).real for token in tokens])
+
+
+def plain_row(text: str) -> tuple[list[Value], int] | None:
+    """The entries of an array's row and how many tokens they are, if it has only numbers as Python writes them."""
+    if not _PLAIN_ROW.fullmatch(text):
+        return None
+    entries: list[Value] = [complex(word) if "j" in word else float(word) for word in text.split(",")]
+    signs = text.count("+") + text.count("-") - text.count("e-")
+    return entries, len(entries) + text.count("j") + text.count(",") + signs
 
 
 def real_rows(value: Value, rows: int) -> tuple[float, ...]:
@@ -91,9 +105,9 @@ def matrix(rows: list[Value]) -> Array:
 
 def combined(left: Numeric, sign: str, right: Numeric) -> Numeric:
     """`left sign right` for one of + - * / **. Arrays combine entry by entry, with each other or with a number."""
-    if isinstance(left, Column) or isinstance(right, Column):
+    if type(left) is Column or type(right) is Column:
         return _combined_rows(left, sign, right)
-    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.shape != right.shape:
+    if type(left) is np.ndarray and type(right) is np.ndarray and left.shape != right.shape:
         raise Unreadable(f"arrays of the shapes {left.shape} and {right.shape} cannot be combined entry by entry.")
     try:
         result = _finite(_OPERATORS[sign](left, right))
@@ -110,7 +124,7 @@ def applied(function: str, argument: Numeric) -> Numeric:
     """One of `FUNCTIONS` at `argument`, in radians where that is an angle."""
     if isinstance(argument, Column):
         return _finite_column(FUNCTIONS[function](np.array(argument, dtype=float) + 0.0).tolist())
-    result = _finite(FUNCTIONS[function](_inexact(argument)))
+    result = _finite(_plain(FUNCTIONS[function](_inexact(argument))))
     if result is None:
         raise _no_value(f"{function}({_described(argument)})")
     return result
@@ -135,8 +149,7 @@ def _finite_column(numbers: Iterable[float]) -> Column:
 def _power(base: Any, exponent: Any) -> Numeric:
     if isinstance(base, int) and isinstance(exponent, int) and 0 <= exponent <= 2048 / max(1, base.bit_length()):
         return base**exponent
-    power = np.power(_inexact(base), _inexact(exponent))
-    return power.item() if isinstance(power, np.number) else power
+    return _plain(np.power(_inexact(base), _inexact(exponent)))
 
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
@@ -148,17 +161,20 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 }
 
 
+def _plain(value: Array | np.number) -> complex | Array:
+    return value.item() if isinstance(value, np.number) else value
+
+
 def _inexact(value: complex | Array) -> complex | Array:
     # Adding zero also turns -0j into +0j, which would otherwise choose the other side of a branch cut.
     is_complex = value.dtype.kind == "c" if isinstance(value, np.ndarray) else isinstance(value, complex)
     return value + (0j if is_complex else 0.0)
 
 
-def _finite(value: complex | Array | np.number) -> Numeric | None:
+def _finite(value: complex | Array) -> Numeric | None:
     if isinstance(value, np.ndarray):
         return value if (np.abs(value) < _LARGEST).all() else None
-    number = value.item() if isinstance(value, np.number) else value
-    return number if abs(number.real) < _LARGEST and abs(number.imag) < _LARGEST else None
+    return value if abs(value.real) < _LARGEST and abs(value.imag) < _LARGEST else None
 
 
 def _no_value(expression: str) -> Unreadable:

@@ -8,7 +8,7 @@ is wrong or out of the ordinary, it is given up, and reading its rows singly fin
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
@@ -19,14 +19,23 @@ from .circuit import Op
 from .script import GAP, NotTogether, Script
 
 _Row = TypeVar("_Row")
+# The places of statements, their text with gaps, and the numbers in each gap.
+_Group = tuple[list[int], str, Sequence[Sequence[str]]]
 # Fewer statements than this are quicker to read singly.
-FEW = 8
+FEW = 64
 _MOST_ROWS = 4096
 _MOST_CHARACTERS = 2**20
 _PARTS = 16
+# A pattern takes long to compile, and longer for each gap.
+_ROWS_FOR_PATTERN = 500
+_MOST_PATTERN_GAPS = 20
+_COMMON_SHARE = 0.1
 _BETWEEN = "\0"
-# A real number that is a token of its own. It starts with a plain digit, which is much the quickest to search for.
-_NUMBER = re.compile(r"([0-9](?<![\w.].)[0-9]*+(?:\.[0-9]*+)?+(?:[eE][-+]?[0-9]++)?+)(?![\w.])")
+_AFTER_DIGIT = r"[0-9]*+(?:\.[0-9]*+)?+(?:[eE][-+]?[0-9]++)?+"
+# A real number that is a token of its own. To look behind only after its first digit makes the search much quicker.
+_NUMBER = re.compile(rf"([0-9](?<![\w.].){_AFTER_DIGIT})(?![\w.])")
+# The same, where the text around it is known.
+_KNOWN_NUMBER = f"([0-9]{_AFTER_DIGIT})"
 
 
 class Found:
@@ -73,10 +82,10 @@ def alike(script: Script, texts: Sequence[str]) -> Iterator[tuple[list[int], str
     """
     if sum(map(len, texts)) > _MOST_CHARACTERS:
         raise NotTogether
-    joined = _BETWEEN.join(texts)
-    if GAP in joined or joined.count(_BETWEEN) >= len(texts):
+    joined = "".join(texts)
+    if GAP in joined or _BETWEEN in joined:
         raise NotTogether
-    for places, form, by_gap in _forms(joined):
+    for places, form, by_gap in _groups(texts):
         script.rows = len(places)
         if len(places) == 1:
             yield places, texts[places[0]]
@@ -87,14 +96,34 @@ def alike(script: Script, texts: Sequence[str]) -> Iterator[tuple[list[int], str
             raise NotTogether
 
 
-def _forms(joined: str) -> Iterator[tuple[list[int], str, Iterator[list[str]]]]:
-    """The places of each group of statements, their text with gaps, and the numbers in each gap."""
-    pieces = _NUMBER.split(joined)
+def _groups(texts: Sequence[str]) -> Iterator[_Group]:
+    """While one form is common, a pattern made for it finds its numbers several times faster than a search."""
+    left = list(range(len(texts)))
+    while len(left) >= _ROWS_FOR_PATTERN:
+        pieces = _NUMBER.split(texts[left[len(left) // 2]])[::2]
+        if len(pieces) > _MOST_PATTERN_GAPS:
+            break
+        # The last two groups say whether a statement has the form or not.
+        pattern = _KNOWN_NUMBER.join(map(re.escape, pieces)) + f"({_BETWEEN})|[^{_BETWEEN}]*+({_BETWEEN})"
+        joined = _BETWEEN.join([texts[place] for place in left]) + _BETWEEN
+        *by_gap, has_form, has_another = zip(*re.findall(pattern, joined), strict=True)
+        places = list(compress(left, has_form))
+        if len(places) < _COMMON_SHARE * len(left):
+            break
+        yield places, GAP.join(pieces), [list(compress(tokens, has_form)) for tokens in by_gap]
+        left = list(compress(left, has_another))
+    if left:
+        yield from _searched(texts, left)
+
+
+def _searched(texts: Sequence[str], places: list[int]) -> Iterator[_Group]:
+    pieces = _NUMBER.split(_BETWEEN.join([texts[place] for place in places]))
     numbers, forms = pieces[1::2], GAP.join(pieces[::2]).split(_BETWEEN)
-    firsts = [0, *accumulate([form.count(GAP) for form in forms])]
-    groups = defaultdict(list)
-    for place, form in enumerate(forms):
-        groups[form].append(place)
-    for form, places in groups.items():
-        starts = [firsts[place] for place in places]
-        yield places, form, ([numbers[start + gap] for start in starts] for gap in range(form.count(GAP)))
+    groups, start = defaultdict(list), 0
+    for place, form in zip(places, forms, strict=True):
+        stop = start + form.count(GAP)
+        groups[form].append((place, *numbers[start:stop]))
+        start = stop
+    for form, rows in groups.items():
+        own_places, *by_gap = zip(*rows, strict=True)
+        yield list(own_places), form, by_gap

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arithmetic import Value, matrix, numeric, whole, wholes
+from .arithmetic import REAL, Value, matrix, numeric, plain_row, whole, wholes
 from .batches import FEW, Found, alike, read_rows
 from .circuit import Circuit, Column, Op, each_row
 from .expressions import Expressions
@@ -31,8 +31,8 @@ _CODE = re.compile(r'(?:[^"#]|"[^"]*"|")*+')
 _STRING = re.compile(r'"[^"]*"')
 _DECLARATION = re.compile(rf"(?<![^\W\d])(?:{'|'.join(_TYPES)})\s+(?:array\s+)?(\w+)")
 _OPENS_BLOCK = re.compile(r"(?:for|array)\b")
-# A loop of fewer turns than this, and than lines, is quicker to read turn by turn.
-_MANY_TURNS = 64
+# A loop of fewer turns than this, or of few turns and more lines, is quicker to read turn by turn.
+_FEW_TURNS = 8
 # A loop inside a batch copies each of these for each of its own turns.
 _MOST_BATCH_VARIABLES = 2 * MAX_NESTING
 # What a variable holds in a batch until it is declared, so that no turn can use the value of the turn before.
@@ -124,14 +124,15 @@ class _Reader:
         return [*(index for index, line in enumerate(lines) if line and not _holds_gates(line)), len(lines)]
 
     def _gates_together(self, indices: Sequence[int]) -> list[Op]:
-        script, found = self._script, Found()
+        # A batch may be given up inside brackets, so it must not share their count.
+        script, found, expressions = self._script, Found(), Expressions(self._script, self._names)
         lines = script.lines[indices[0] : indices[-1] + 1]
         script.spend_on(lines)
         for places, text in alike(script, list(map(_unquoted, lines))):
             script.line = indices[places[0]] + 1
             script.start(text, is_paid=all(_is_paid(lines[place]) for place in places))
             while script.token:
-                found.add(places, self._gate())
+                found.add(places, self._gate(expressions))
         return found.in_order()[1]
 
     def _keep(self, ops: list[Op]) -> None:
@@ -162,7 +163,7 @@ class _Reader:
                 elif script.token in _TYPES:
                     index = self._declaration(index, end)
                 else:
-                    self._keep(self._gate())
+                    self._keep(self._gate(self._expressions))
         return index
 
     def _header(self, keyword: str, rest: str) -> None:
@@ -180,15 +181,15 @@ class _Reader:
             script.expect("")
             self.shots = self.shots if shots is None else whole(shots, "shots in the target line")
 
-    def _gate(self) -> list[Op]:
+    def _gate(self, expressions: Expressions) -> list[Op]:
         script = self._script
         if script.following not in ("(", "|"):
             raise script.syntax_error()
         name = script.name()
         signature(name, script.where)
-        args, kwargs = self._expressions.arguments("=")
+        args, kwargs = expressions.arguments("=")
         script.expect("|")
-        modes = [wholes(mode, "a mode") for mode in self._expressions.values()]
+        modes = [wholes(mode, "a mode") for mode in expressions.values()]
         return script.checked(name, args, kwargs, modes)
 
     def _declaration(self, index: int, end: int) -> int:
@@ -204,9 +205,7 @@ class _Reader:
             while index < end and not _NO_ROW.search(row := self._visit(index)):
                 index += 1
                 if row:
-                    script.start(row)
-                    rows.append(self._expressions.values())
-                    script.expect("")
+                    rows.append(self._row(row))
             script.line = line
             value = matrix(rows)
         if shape is not None:
@@ -215,6 +214,16 @@ class _Reader:
                 raise Unreadable(f"{name[:40]} does not have the rows and columns that it declares. Count them.")
         self._names[name] = self._typed(kind, name, value)
         return index
+
+    def _row(self, text: str) -> list[Value]:
+        if plain := plain_row(text):
+            entries, tokens = plain
+            self._script.spend(tokens)
+            return entries
+        self._script.start(text)
+        entries = self._expressions.values()
+        self._script.expect("")
+        return entries
 
     def _typed(self, kind: str, name: str, value: Value) -> Value:
         """`value` as a variable of the type `kind` holds it. No part of it is ever dropped."""
@@ -284,7 +293,7 @@ class _Reader:
 
     def _turns_together(self, loop: _Loop, values: Sequence[Value]) -> list[Op]:
         body = "\n".join(self._script.lines[loop.start : loop.stop])
-        if len(values) < min(max(loop.stop - loop.start, FEW), _MANY_TURNS) and not _OPENS_BLOCK.search(body):
+        if len(values) < min(max(loop.stop - loop.start, _FEW_TURNS), FEW) and not _OPENS_BLOCK.search(body):
             raise NotTogether
         own = dict.fromkeys(_DECLARATION.findall(body), _UNSET)
         batch = _BatchReader(self._script, own, self._names, is_nested=False)
@@ -317,7 +326,7 @@ class _BatchReader(_Reader):
         self._own, self._outer, self._is_nested = own, outer, is_nested
 
     def run_turns(self, loop: _Loop, values: Sequence[Any]) -> None:
-        if len(values) < 2 or not set(map(type, values)) <= {int, float}:
+        if len(values) < 2 or not set(map(type, values)) <= REAL:
             raise NotTogether
         self._script.rows = len(values)
         self._own[loop.variable] = self._typed(loop.kind, loop.variable, Column(values))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..gaussian.symplectic import Array
-from .arithmetic import FUNCTIONS, Numeric, Value, applied, combined, literal, matrix, numeric, wholes
+from .arithmetic import FUNCTIONS, REAL, Numeric, Value, applied, combined, literal, matrix, numeric, wholes
 from .circuit import Column
 from .script import GAP, MAX_NESTING, STEPS_IN_NUMPY, NotTogether, Script, Unreadable
 
@@ -92,6 +92,8 @@ class Expressions:
 
     def _factor(self) -> Value:
         """Powers group from the right and bind tighter than a sign: -2**-3**2 is -(2**(-(3**2)))."""
+        if self._script.token[:1] in _DIGITS and self._script.following != "**":
+            return literal(self._script.take())
         sign, result = self._sign(), self._atom()
         waiting = []
         while self._script.accept("**"):
@@ -161,7 +163,7 @@ class Expressions:
         if not isinstance(index, Column):
             return _entry_at(array, index, name)
         entries: list[Any] = [_entry_at(array, int(place), name) for place in index]
-        if not set(map(type, entries)) <= {int, float}:
+        if not set(map(type, entries)) <= REAL:
             raise NotTogether
         return Column(entries)
 
@@ -170,7 +172,9 @@ class Expressions:
             self._script.spend(STEPS_IN_NUMPY + value.size)
         return numeric(value)
 
-    def _combined(self, left: Value, sign: str, right: Value) -> Numeric:
+    def _combined(self, left: Any, sign: str, right: Any) -> Numeric:
+        if type(left) in REAL and type(right) in REAL:
+            return combined(left, sign, right)
         return combined(self._counted(left), sign, self._counted(right))
 
     def _unexpected(self) -> Unreadable:

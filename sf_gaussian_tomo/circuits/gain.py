@@ -10,15 +10,14 @@ from .circuit import Op
 from .gates import LOSSLESS_PASSIVE
 from .product import quadrature_product
 
-_SHIFTS = ("Dgate", "Xgate", "Zgate")
+_WITHOUT_GAIN = LOSSLESS_PASSIVE | {"Dgate", "Xgate", "Zgate"}
 # What is within rounding of the limit is left to the channel itself.
 _SLACK = 1e-6
 
 
 def exceeds_gain(ops: Sequence[Op], modes: int, limit: float) -> bool:
     """Whether the norm of X is surely above `limit`."""
-    ops = [op for op in ops if op.name not in _SHIFTS]
-    places = [place for place, op in enumerate(ops) if op.name not in LOSSLESS_PASSIVE]
+    places = [place for place, op in enumerate(ops) if op.name not in _WITHOUT_GAIN]
     gains, most = [_log_gain(ops[place]) for place in places], math.log(limit) + _SLACK
     if sum(gains) <= most:
         return False
@@ -26,7 +25,7 @@ def exceeds_gain(ops: Sequence[Op], modes: int, limit: float) -> bool:
     spare = 2 * max(gains) - sum(gains) - most
     if spare > 0 and spare > sum(_log_loss(ops[place]) for place in places):
         return True
-    # Lossless passive gates at either end do not change the norm.
+    # What comes before the first of them and after the last does not change the norm.
     with np.errstate(all="ignore"):
         X = quadrature_product(ops[places[0] : places[-1] + 1], modes)
     return not np.abs(X).max() <= math.exp(most) or spectral_norm(X) > math.exp(most)

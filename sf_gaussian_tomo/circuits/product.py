@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -11,14 +11,14 @@ from ..gaussian.symplectic import Array, from_transfer_matrix
 from .circuit import Op
 from .gates import GATES, MATRIX_GATES
 
-# Lanes that do not fit in the processor's cache are slower than one.
+# Both keep the arrays within the processor's cache.
+_OPS_AT_ONCE = 4096
 _MOST_LANE_BYTES = 2**21
 
 
 def _amplitude_matrix(name: str, *args: Array) -> Array:
-    """What a gate does to the amplitudes of the light that meets it. Arrays of angles add a last axis."""
+    """The transfer matrix of a gate, or zero if it has none. Arrays of arguments add a last axis."""
     transfer = GATES[name].transfer
-    # A preparation discards that light.
     return transfer(*args) if transfer else np.zeros((1, 1))
 
 
@@ -28,27 +28,24 @@ def _quadrature_matrix(name: str, *args: Array) -> Array:
 
 
 def quadrature_product(ops: Sequence[Op], modes: int) -> Array:
-    """The X of `compose(ops, modes)`, for gates that are neither displacements nor preparations."""
+    """The X of `compose(ops, modes)`, for gates other than preparations."""
     return _product(ops, modes, _quadrature_matrix, rows_per_mode=2, dtype=float)
 
 
 def amplitude_product(ops: Sequence[Op], modes: int) -> Array:
-    """The transfer matrix of passive gates and preparations."""
+    """The transfer matrix of passive gates and of preparations, which discard the light on their modes."""
     return _product(ops, modes, _amplitude_matrix, rows_per_mode=1, dtype=complex)
 
 
 def each_amplitude_matrix(ops: Sequence[Op]) -> Array:
-    """The 2 by 2 matrix of each operation, or for one of a single mode that matrix's first entry."""
+    """A 2 by 2 transfer matrix for each operation. That of a single mode is the first entry, and 0 unless passive."""
     return _narrow_matrices(ops, _amplitude_matrix, 1, complex)
 
 
 def _narrow_matrices(ops: Sequence[Op], matrix_of: Callable[..., Array], rows_per_mode: int, dtype: type) -> Array:
     """The matrix of each operation on two modes. An idle mode is the second of some, and wider ones are left out."""
-    matrices = np.tile(np.eye(2 * rows_per_mode, dtype=dtype), (len(ops), 1, 1))
-    kinds = defaultdict(list)
-    for place, op in enumerate(ops):
-        kinds[op.name, len(op.modes)].append(place)
-    for (name, width), places in kinds.items():
+    matrices: Array = np.tile(np.eye(2 * rows_per_mode, dtype=dtype), (len(ops), 1, 1))
+    for name, width, places in _kinds(ops):
         if width > 2:
             continue
         arguments = [ops[place].args for place in places]
@@ -61,24 +58,40 @@ def _narrow_matrices(ops: Sequence[Op], matrix_of: Callable[..., Array], rows_pe
     return matrices
 
 
+def _kinds(ops: Sequence[Op]) -> Iterator[tuple[str, int, list[int]]]:
+    """The places of operations that have the same name and width, a few at a time."""
+    for start in range(0, len(ops), _OPS_AT_ONCE):
+        kinds = defaultdict(list)
+        for place, op in enumerate(ops[start : start + _OPS_AT_ONCE], start):
+            kinds[op.name, len(op.modes)].append(place)
+        for (name, width), places in kinds.items():
+            yield name, width, places
+
+
 def _product(ops: Sequence[Op], modes: int, matrix_of: Callable[..., Array], rows_per_mode: int, dtype: type) -> Array:
+    wires = [op.modes for op in ops]
+    widths = np.fromiter(map(len, wires), int)
     # The work is done on the modes that are used, and on one more: the idle second of the gates that have only one.
-    used = sorted(set(chain.from_iterable([op.modes for op in ops])))
-    pairs = np.fromiter(chain.from_iterable([(*op.modes, modes)[:2] for op in ops]), int).reshape(-1, 1, 2)
+    named = np.fromiter(chain.from_iterable(wires), int)
+    used = np.flatnonzero(np.bincount(named))
+    renumbered, ends = np.searchsorted(used, named), np.cumsum(widths)
+    pairs = np.stack([renumbered[ends - widths], np.where(widths > 1, renumbered[ends - 1], len(used))], axis=1)
     offsets = (len(used) + 1) * np.arange(rows_per_mode)[:, None]
-    rows = (np.searchsorted(used, pairs) + offsets).reshape(-1, 2 * rows_per_mode)
+    rows = (pairs[:, None] + offsets).reshape(-1, 2 * rows_per_mode)
     matrices = _narrow_matrices(ops, matrix_of, rows_per_mode, dtype)
 
-    product, start = np.eye(rows_per_mode * (len(used) + 1), dtype=dtype), 0
-    for place in [place for place, op in enumerate(ops) if len(op.modes) > 2]:
+    product: Array = np.eye(rows_per_mode * (len(used) + 1), dtype=dtype)
+    start = 0
+    for place in np.flatnonzero(widths > 2).tolist():
         product = _applied(matrices[start:place], rows[start:place], product)
         op, start = ops[place], place + 1
         index = (np.searchsorted(used, op.modes) + offsets).ravel()
         product[index] = matrix_of(op.name, *op.args) @ product[index]
     product = _applied(matrices[start:], rows[start:], product)
 
-    whole = np.eye(rows_per_mode * modes, dtype=dtype)
-    outer, inner = (modes * np.arange(rows_per_mode)[:, None] + used).ravel(), (offsets + range(len(used))).ravel()
+    whole: Array = np.eye(rows_per_mode * modes, dtype=dtype)
+    outer = (modes * np.arange(rows_per_mode)[:, None] + used).ravel()
+    inner = (offsets + np.arange(len(used))).ravel()
     whole[np.ix_(outer, outer)] = product[np.ix_(inner, inner)]
     return whole
 

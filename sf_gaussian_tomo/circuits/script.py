@@ -21,8 +21,8 @@ MAX_STATEMENT_TOKENS = 1_000_000
 # A step is a token read or an array entry computed. Loops, definitions and reused arrays pay each time.
 MAX_STEPS = 5_000_000
 _CHARACTERS_PER_STEP = 32
-# As in a chain of powers.
-_MOST_STEPS_A_CHARACTER = 3
+# Where all statements are shorter than this, to count their tokens ahead takes longer than it can save.
+_SHORT_STATEMENT = 50
 _STATEMENTS_AT_ONCE = 100
 # Checking a matrix, however small, takes about as long as reading this many tokens.
 _STEPS_TO_CHECK = {"Interferometer": 50, "PassiveChannel": 50, "GaussianTransform": 500}
@@ -56,14 +56,15 @@ class NotTogether(Unreadable):
     """The rows of a batch must be read singly."""
 
 
-def least_steps(statements: Sequence[str]) -> int:
+def _least_steps(statements: Sequence[str]) -> int:
     """A lower bound on the steps of reading these once, found many times faster than their tokens are."""
     text = _STRING.sub("", "\n".join(statements))
     kinds = text.encode(errors="replace").translate(_KINDS, delete=string.whitespace.replace("\n", "").encode())
     exponents = sum(map(text.count, ("e-", "e+", "E-", "E+")))
     tokens = kinds.count(b"s") + kinds.count(b"ws") - 2 * exponents
+    powers = text.count("**")
     # The two signs of a power are one token.
-    return tokens + STEPS_IN_NUMPY * len(_CALL.findall(text)) + (STEPS_IN_NUMPY - 1) * text.count("**")
+    return tokens - powers + STEPS_IN_NUMPY * (powers + len(_CALL.findall(text)))
 
 
 def too_many_operations(cause: str) -> Unreadable:
@@ -103,7 +104,7 @@ class Script:
         self.ops: list[Op] = []
         self.rows = 1
         self.numbers: list[Any] = []
-        self._max_steps, self._characters, self._operations = max_steps, len(text), 0
+        self._max_steps, self._operations = max_steps, 0
         self._source, self._example, self._steps, self._statement = source, example, 0, ""
         self._tokens: Iterator[str] = iter(())
 
@@ -148,12 +149,12 @@ class Script:
 
     def foresee(self, statements: Sequence[str], lines: Sequence[int], is_paid: Callable[[str], bool]) -> None:
         """Raise `Unreadable` now if the tokens of those statements that are paid for would pass the limit."""
-        if _MOST_STEPS_A_CHARACTER * self._characters < self._max_steps or least_steps(statements) < self._max_steps:
+        if max(map(len, statements), default=0) < _SHORT_STATEMENT or _least_steps(statements) < self._max_steps:
             return
         steps = 0
         for start in range(0, len(statements), _STATEMENTS_AT_ONCE):
             part = statements[start : start + _STATEMENTS_AT_ONCE]
-            steps += least_steps(list(filter(is_paid, part)))
+            steps += _least_steps(list(filter(is_paid, part)))
             if steps > self._max_steps:
                 self.line = lines[start + part.index(max(part, key=len))]
                 raise self._too_much_work()

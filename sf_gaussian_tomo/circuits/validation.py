@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from itertools import chain, repeat
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -150,7 +150,9 @@ def checked_ops(
         ordered = np.sort(by_wire, axis=0)
         if ordered.min() < 0 or ordered.max() >= MAX_PROGRAM_MODES or not np.diff(ordered, axis=0).all():
             raise InputError(f"{where}: some of the modes of {name} cannot be used.")
-        all_modes = zip(*by_wire, strict=True)
+        # A mesh has few different pairs, and is quicker to handle if its gates share them.
+        shared: dict[tuple[int, ...], tuple[int, ...]] = {}
+        all_modes = [shared.setdefault(wires, wires) for wires in zip(*by_wire, strict=True)]
     return list(map(Op, repeat(lowest.name), all_args, all_modes))
 
 
@@ -158,7 +160,7 @@ def circuit_of(ops: Sequence[Op], source: str, name: str, shots: int | None = No
     """The circuit of a script's operations. Scripts have no mode count, so it ends at the last mode used."""
     if not ops:
         raise InputError(f"{source} holds no operation. For an identity, write Rgate(0) on the last mode.")
-    return Circuit(1 + max(chain.from_iterable([op.modes for op in ops])), tuple(ops), name, shots)
+    return Circuit(1 + max(map(max, {op.modes for op in ops})), tuple(ops), name, shots)
 
 
 def inverted(op: Op, where: str) -> Op:

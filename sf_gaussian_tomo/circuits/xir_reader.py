@@ -296,10 +296,10 @@ class _Reader:
             else:
                 found.add(places, result)
         for uses in calls.values():
-            places = [place for own, _ in uses for place in own]
-            self._script.rows = len(places)
-            rows, ops = self._expand(*self._inside(_merged([(len(own), call) for own, call in uses])))
-            found.add(np.take(places, rows).tolist(), ops)
+            callers, call = _merged(uses)
+            self._script.rows = len(callers)
+            rows, ops = self._expand(*self._inside(call))
+            found.add(callers[rows].tolist(), ops)
         order, ops = found.in_order()
         return order // max(len(statements), 1), ops
 
@@ -349,18 +349,20 @@ class _Reader:
         return gate.body[::-1] if call.is_inverse else gate.body, _Scope(names, wiring, call.is_inverse)
 
 
-def _merged(uses: list[tuple[int, _Call]]) -> _Call:
-    """One call with the rows of all these, each of which comes after its number of rows."""
-    counts, first = [rows for rows, _ in uses], uses[0][1]
+def _merged(uses: list[tuple[Sequence[int], _Call]]) -> tuple[Array, _Call]:
+    """One call with the rows of all these, in the order of their places. Each call comes after its rows' places."""
+    places, counts = np.fromiter(chain.from_iterable(own for own, _ in uses), int), [len(own) for own, _ in uses]
+    first, order = uses[0][1], np.argsort(places).tolist()
 
     def joined(values: list[Any]) -> Any:
         if len(values) == 1 or all(value is values[0] and not isinstance(value, Column | list) for value in values):
             return values[0]
-        return Column(chain.from_iterable(map(real_rows, values, counts)))
+        numbers = list(chain.from_iterable(map(real_rows, values, counts)))
+        return Column([numbers[row] for row in order])
 
     arguments = {name: joined([call.arguments[name] for _, call in uses]) for name in first.arguments}
     modes = [joined([call.modes[wire] for _, call in uses]) for wire in range(len(first.modes))]
-    return first._replace(arguments=arguments, modes=modes)
+    return places[order], first._replace(arguments=arguments, modes=modes)
 
 
 def _located(line: int, pieces: list[str]) -> list[_Statement]:
@@ -381,7 +383,7 @@ def _gate_name(statement: str) -> str:
 
 def _mode(wire: Any, wiring: Mapping[Wire, int | Column] | None) -> int | Column:
     if wiring is not None and isinstance(wire, Column):
-        return Column([_mode(own, wiring) for own in wire])
+        return Column([number for own in wire for number in each_row(_mode(own, wiring), 1)])
     mode = wire if wiring is None else wiring.get(wire)
     if not isinstance(mode, int | Column):
         raise Unreadable(f"the wire {str(wire)[:40]} is unknown. Use numbers, or in a gate definition its own wires.")

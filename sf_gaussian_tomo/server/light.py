@@ -39,6 +39,7 @@ def check_light(gates: Sequence[Op], modes: int, source: Source) -> None:
     light.follow(before, past_device=False)
     # Independent sources add in photons.
     _check_photons((light.photons() + _squeezed_photons(before, modes))[inside], source, "into the device")
+    # The device takes its light, and what is left must be within the limits at once.
     light.follow([Op("Vacuum", (), (mode,)) for mode in inside], past_device=True)
     light.follow(after, past_device=True)
 
@@ -70,23 +71,25 @@ class _CoherentLight:
         """Apply `gates`, and check the light after each displacement. Past the device, check it at the end too."""
         amplitudes, source = self._amplitudes, self._source
         most = source.max_photons * (1 if past_device else 2)
-        most_on_mode = min(source.max_photons, (past_device and source.max_photons_per_mode) or math.inf)
+        most_on_mode = source.max_photons
+        if past_device and source.max_photons_per_mode:
+            most_on_mode = min(most_on_mode, source.max_photons_per_mode)
         # A running total and the modes that have changed show when the full check is worth its time.
         total, changed = float(self.photons().sum()), []
         for op, a, b, c, d in zip(gates, *each_amplitude_matrix(gates).reshape(-1, 4).T.tolist(), strict=True):
             changed += op.modes
             if len(op.modes) == 2:
-                i, j = op.modes
-                amplitudes[i], amplitudes[j] = (
-                    a * amplitudes[i] + b * amplitudes[j],
-                    c * amplitudes[i] + d * amplitudes[j],
-                )
+                first, second = op.modes
+                x, y = amplitudes[first], amplitudes[second]
+                amplitudes[first], amplitudes[second] = a * x + b * y, c * x + d * y
                 continue
             mode = op.modes[0]
             old = amplitudes[mode]
-            # A squeezer meets only vacuum.
-            kept = old if op.name == "Dgate" else a * old
-            amplitudes[mode] = new = kept + cmath.rect(*op.args) if op.name in DISPLACEMENTS else kept
+            # What is not passive discards the light, but for Dgate. A squeezer has none to discard.
+            new = old if op.name == "Dgate" else a * old
+            if op.name in DISPLACEMENTS:
+                new += cmath.rect(*op.args)
+            amplitudes[mode] = new
             total += abs(new) ** 2 - abs(old) ** 2
             if op.name in DISPLACEMENTS:
                 peak = max([abs(amplitudes[each]) for each in changed]) if past_device else abs(new)

@@ -1,4 +1,4 @@
-"""A long program is read in batches and multiplied out in lanes, which must change neither what is read nor what is refused."""
+"""Reading in batches and multiplying in lanes must change neither what is read nor what is refused."""
 
 import gc
 
@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 from sf_gaussian_tomo.backends.interface import BenchSetup
 from sf_gaussian_tomo.bench.profile import load_profile
 from sf_gaussian_tomo.circuits import batches, blackbird_reader, script, xir_reader
+from sf_gaussian_tomo.circuits.arithmetic import plain_row
 from sf_gaussian_tomo.circuits.blackbird_reader import read_blackbird
 from sf_gaussian_tomo.circuits.circuit import Op
+from sf_gaussian_tomo.circuits.expressions import Expressions
 from sf_gaussian_tomo.circuits.gain import exceeds_gain
 from sf_gaussian_tomo.circuits.gates import DEVICE_GATES, MATRIX_GATES, compose
 from sf_gaussian_tomo.circuits.product import amplitude_product, quadrature_product
@@ -58,6 +60,7 @@ def outcome(read, text, *, in_batches):
         for module in (blackbird_reader, xir_reader):
             patch.setattr(module, "FEW", 2)
         patch.setattr(batches, "_PARTS", 2)
+        patch.setattr(batches, "_ROWS_FOR_PATTERN", 4)
         if not in_batches:
             patch.setattr(script.Script, "attempt", lambda *_: False)
         try:
@@ -112,6 +115,18 @@ def test_awkward_rows_are_read_or_refused_as_they_are_singly(statement):
                 assert outcome(read, text, in_batches=True) == outcome(read, text, in_batches=False), text
 
 
+@pytest.mark.parametrize("row", ["0, -12,3.25, -1.5e-07", "1.5-2.25e-05j, -0.5+1j, 7, -2.5e-01-3.5j"])
+def test_a_plain_row_has_the_numbers_and_the_cost_of_its_tokens(row):
+    tokens = script.Script(row, "text", "")
+    tokens.start(row)
+    assert plain_row(row) == (Expressions(tokens, {}).values(), len(script._TOKEN.findall(row)))
+
+
+def test_batches_that_are_given_up_leave_nothing_behind():
+    text = "".join(f"PassiveChannel([[{k / 1000}]]) | 0\n" for k in range(500))
+    assert [op.args[0].item() for op in read_blackbird(text, "text").ops] == [k / 1000 for k in range(500)]
+
+
 def random_op(name, modes, rng):
     gate = DEVICE_GATES[name]
     wires = tuple(rng.choice(modes, gate.width or rng.integers(1, 3), replace=False).tolist())
@@ -122,9 +137,9 @@ def random_op(name, modes, rng):
     return Op(name, ({"Interferometer": U, "PassiveChannel": 0.99 * U}.get(name, from_transfer_matrix(U)),), wires)
 
 
-@pytest.mark.parametrize(("seed", "count"), enumerate([1, 9, 300, 700]))
+@pytest.mark.parametrize(("seed", "count"), [(0, 1), (1, 9), (2, 300), (3, 700)])
 def test_lanes_multiply_to_the_gate_by_gate_product(seed, count):
-    rng, names = np.random.default_rng(seed), sorted(set(DEVICE_GATES) - {"Dgate", "Xgate", "Zgate"})
+    rng, names = np.random.default_rng(seed), list(DEVICE_GATES)
     ops = [random_op(str(name), [0, 2, 3, 5], rng) for name in rng.choice(names, count)]
     ops.insert(count // 3, Op("Interferometer", (random_unitary(3, rng),), (5, 0, 4)))
     np.testing.assert_allclose(quadrature_product(ops, 7), compose(ops, 7).X, atol=1e-12)

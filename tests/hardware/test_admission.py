@@ -40,6 +40,11 @@ REFUSALS = {
     "gathered after the device": (probe("Dgate(6) | 2", "Dgate(6) | 3", DUT, "BSgate() | [2, 3]"), "past the device"),
     "light that is cancelled": (probe("Dgate(1000) | 0", "Dgate(-1000) | 0"), "Dgate puts 1000000 photons"),
     "light that is blocked": (probe(*[f"Dgate(9) | {k}" for k in range(3)], "Vacuum() | 2"), "makes 243 photons"),
+    "gathered, then spread": (
+        probe("Dgate(6) | 2", "Dgate(6) | 3", DUT, "BSgate() | [2, 3]", "Dgate(0) | 4", "BSgate() | [2, 3]"),
+        "past the device on mode 3",
+    ),
+    "light that adds up and is cancelled": (probe(*["Dgate(0.1) | 0"] * 101, "Dgate(-10) | 0"), "puts 102.01 photons"),
     "squeezing": (probe("Squeezed(1.152) | 0"), "limit is 10 dB"),
     "negative squeezing on another mode": (probe("Sgate(-1.152) | 5"), "limit is 10 dB"),
     "two squeezers": (probe("Sgate(1) | 0", "Sgate(1) | 0"), "not first on mode 0"),
@@ -103,10 +108,13 @@ def test_probes_exactly_at_the_limits_are_admitted():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_photon_count_is_that_of_the_full_state(seed):
     rng = np.random.default_rng(seed)
-    ops = [Op("Squeezed", (rng.uniform(0.8, 1.1), rng.uniform(0, 6)), (mode,)) for mode in range(4)]
+    ops = [Op("Vacuum", (), (0,))]
+    ops += [Op("Squeezed", (rng.uniform(0.8, 1.1), rng.uniform(0, 6)), (mode,)) for mode in range(4)]
     ops += [Op("Dgate", (0.3, rng.uniform(0, 6)), (mode,)) for mode in range(4)]
     ops += [*beam_splitter_mesh(random_unitary(4, rng), range(4)), Op("Coherent", (0.2, 1.0), (1,))]
     ops += [Op("MZgate", (1.0, 2.0), (1, 2))]
+    for _ in range(3 * seed):
+        ops += beam_splitter_mesh(random_unitary(4, rng), range(4))
     state, device = compose(ops, 4), [0, 1, 4, 5]
     photons = float((np.diag(state.X @ state.X.T + state.Y) + state.d**2 - 1)[device].sum() / 4)
     text = probe(*(op.text for op in ops))
