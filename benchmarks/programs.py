@@ -47,6 +47,7 @@ def past_a_limit() -> dict[str, str]:
     doubling += "".join(f"gate G{k + 1}(t)[a]: G{k}(t/2) | [a]; G{k}(t+1) | [a]; end;" for k in range(17))
     nest = "".join(f"{' ' * depth}for int k{depth} in 0:2\n" for depth in range(16)) + " " * 16
     unitary = Op("Interferometer", (random_unitary(256, np.random.default_rng(0)),), tuple(range(256)))
+    displacements = "".join(f"Dgate(0.00672, {k / 1e7}) | 0\n" for k in range(149_000))
     small = "".join(f"PassiveChannel([[{k / 1e5}]]) | 0\n" for k in range(60_000))
     return {
         "squeezer after a loop.xbb": loop + "BSgate(k/9, 0.2) | [0, 255]\nSgate(9) | 0",
@@ -68,10 +69,7 @@ def past_a_limit() -> dict[str, str]:
         "squeezers in 16 loops.xbb": nest + "Sgate((k0 + k15)/1e3) | 0",
         "squeezers in definitions.xir": doubling.replace("Rgate(t)", "Sgate(t/1e4)") + "G17(1) | [0];",
         "squeezers around a mesh.xir": "Sgate(6) | [0];" + mesh(199_998, ";") + "Sgate(6) | [0];",
-        "light that adds up.job": job
-        + "DUT() | [0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15]\n"
-        + "".join(f"Dgate(0.00672, {k / 1e7}) | 0\n" for k in range(149_000))
-        + "MeasureHD | 0",
+        "light that adds up.job": f"{job}DUT() | {list(range(16))}\n{displacements}MeasureHD | 0",
         "squeezers around 256 modes.xbb": "Sgate(6.9) | 0\n" + mesh(199_998, pairs=255) + "Sgate(6.9) | 0",
         "large matrices.xbb": Circuit(256, (unitary,) * 5).to_blackbird() + "Sgate(7) | 0",
         "small matrices.xbb": "Sgate(9) | 1\n" + small,

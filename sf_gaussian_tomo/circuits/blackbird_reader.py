@@ -15,7 +15,7 @@ from .arithmetic import REAL, Value, matrix, numeric, plain_row, whole, wholes
 from .batches import FEW, Found, alike, read_rows
 from .circuit import Circuit, Column, Op, each_row
 from .expressions import Expressions
-from .script import MAX_NESTING, MAX_OPERATIONS, MAX_STEPS, NotTogether, Script, Unreadable, too_many_operations
+from .script import MAX_NESTING, MAX_OPERATIONS, MAX_STEPS, STRING, NotTogether, Script, Unreadable, too_many_operations
 from .validation import TIME_DOMAIN, circuit_of, signature
 
 _TYPES = ("int", "float", "complex", "bool", "str")
@@ -28,7 +28,6 @@ _QUOTED_NUMBER = re.compile(r'"(-?(?:[0-9]|pi)[^"{|]*)"')
 _MOST_ARGUMENTS = 4
 _STEPS_TO_DECLARE = 5
 _CODE = re.compile(r'(?:[^"#]|"[^"]*"|")*+')
-_STRING = re.compile(r'"[^"]*"')
 _DECLARATION = re.compile(rf"(?<![^\W\d])(?:{'|'.join(_TYPES)})\s+(?:array\s+)?(\w+)")
 _OPENS_BLOCK = re.compile(r"(?:for|array)\b")
 # A loop of fewer turns than this, or of few turns and more lines, is quicker to read turn by turn.
@@ -170,13 +169,13 @@ class _Reader:
         script = self._script
         if keyword == "name":
             self.name = re.sub(r"\W", "_", rest[:200], flags=re.ASCII) or self.name
-        elif "|" in _STRING.sub("", rest):
+        elif "|" in STRING.sub("", rest):
             raise script.syntax_error("Put each gate on a line of its own.")
         elif keyword == "type" and rest[:3].lower() == "tdm":
             raise Unreadable(TIME_DOMAIN)
         elif keyword == "target":
             # No option that is text has any effect.
-            script.start("".join(_STRING.sub(lambda text: text[0].replace("{", "("), rest).partition("(")[1:]))
+            script.start("".join(STRING.sub(lambda text: text[0].replace("{", "("), rest).partition("(")[1:]))
             shots = self._expressions.arguments("=")[1].get("shots")
             script.expect("")
             self.shots = self.shots if shots is None else whole(shots, "shots in the target line")

@@ -46,7 +46,7 @@ def _two_mode_squeezer(r: float, phi: float) -> Channel:
 
 
 def _shift(x: float, p: float) -> Channel:
-    return Channel.unitary(np.eye(2), np.array([x, p], dtype=float))
+    return Channel.unitary(np.eye(2), np.array(np.broadcast_arrays(x, p), dtype=float))
 
 
 def _displacement(r: float, phi: float) -> Channel:

@@ -1,7 +1,6 @@
 """What the Blackbird and XIR readers share: the limits on a script, its tokens, and the operations found so far."""
 
 import re
-import string
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -21,7 +20,7 @@ MAX_STATEMENT_TOKENS = 1_000_000
 # A step is a token read or an array entry computed. Loops, definitions and reused arrays pay each time.
 MAX_STEPS = 5_000_000
 _CHARACTERS_PER_STEP = 32
-# Where all statements are shorter than this, to count their tokens ahead takes longer than it can save.
+# If every statement is shorter than this, counting their tokens ahead takes longer than it can save.
 _SHORT_STATEMENT = 50
 _STATEMENTS_AT_ONCE = 100
 # Checking a matrix, however small, takes about as long as reading this many tokens.
@@ -37,8 +36,9 @@ _Rows = TypeVar("_Rows")
 _TOKEN = re.compile(
     r"\s*((?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?: ?[jJ]\b)?|\w+|\*\*|\.\.|\"[^\"]*\"|\S)"
 )
-_STRING = re.compile(r'"[^"\n]*"')
-_CALL = re.compile(rf"\((?:{'|'.join(rf'(?<=[^0-9A-Za-z_]{name}.)' for name in FUNCTION_NAMES)})")
+STRING = re.compile(r'"[^"\n]*"')
+_AFTER_FUNCTION = "|".join(rf"(?<=\W{name}\()" for name in FUNCTION_NAMES)
+_CALL = re.compile(rf"\((?:{_AFTER_FUNCTION})")
 _SIGNS = b"+-*/()[],|=:\n"
 # For bytes.translate: "s" for a sign, and "w" for what may be part of a word or a number.
 _KINDS = bytes(ord("s" if byte in _SIGNS else "w") for byte in range(256))
@@ -58,8 +58,8 @@ class NotTogether(Unreadable):
 
 def _least_steps(statements: Sequence[str]) -> int:
     """A lower bound on the steps of reading these once, found many times faster than their tokens are."""
-    text = _STRING.sub("", "\n".join(statements))
-    kinds = text.encode(errors="replace").translate(_KINDS, delete=string.whitespace.replace("\n", "").encode())
+    text = STRING.sub("", "\n".join(statements))
+    kinds = text.encode(errors="replace").translate(_KINDS, delete=b" \t")
     exponents = sum(map(text.count, ("e-", "e+", "E-", "E+")))
     tokens = kinds.count(b"s") + kinds.count(b"ws") - 2 * exponents
     powers = text.count("**")

@@ -143,7 +143,7 @@ def checked_ops(
             map(float, value) if isinstance(value, Column) else repeat(same, rows)
             for value, same in zip(values, lowest.args, strict=True)
         ]
-        all_args = zip(*by_argument, strict=True) if values else all_args
+        all_args = zip(*by_argument, strict=True) if by_argument else all_args
     all_modes: Iterable[tuple[int, ...]] = repeat(lowest.modes, rows)
     if any(isinstance(mode, Column) for mode in modes):
         by_wire = [each_row(mode, rows) for mode in modes]

@@ -42,9 +42,13 @@ class Offer:
     def gates(self) -> list[str]:
         profile = self.profile
         gates = ["Vacuum", "Squeezed", "Sgate", "Coherent", "Dgate", "Rgate", "MZgate", DEVICE_MARKER]
-        gates += ["BSgate"] * (profile.mesh.gates == "beamsplitter")
-        gates += ["MeasureHomodyne"] * (profile.detector.kind != "heterodyne")
-        return gates + ["MeasureHeterodyne"] * (profile.detector.kind != "homodyne")
+        if profile.mesh.gates == "beamsplitter":
+            gates.append("BSgate")
+        if profile.detector.kind != "heterodyne":
+            gates.append("MeasureHomodyne")
+        if profile.detector.kind != "homodyne":
+            gates.append("MeasureHeterodyne")
+        return gates
 
     def specification(self) -> dict[str, Any]:
         """The five keys that Strawberry Fields requires, then our own."""

@@ -91,7 +91,8 @@ def serve(backend: Backend, setup: BenchSetup, options: ServerOptions) -> None:
             host, port = listener.getsockname()[:2]
             if not options.tls_cert and not is_loopback(host):
                 say("Warning: without `tls_cert=` and `tls_key=`, the token crosses the network unencrypted.")
-            url = f"{'https' if options.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+            scheme = "https" if options.tls_cert else "http"
+            url = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
             say(f"Serving target {TARGET} ({setup.modes} modes) at {url} with jobs in {options.state}")
             while thread.is_alive():
                 queue.delete_expired()
@@ -102,7 +103,9 @@ def serve(backend: Backend, setup: BenchSetup, options: ServerOptions) -> None:
 def _check_limits(options: ServerOptions) -> None:
     for name, unit in (("job_deadline", "seconds"), ("keep_days", "days"), ("keep_gb", "gigabytes")):
         value = getattr(options, name)
-        if (value is not None or name == "job_deadline") and not (isinstance(value, Real) and float(value) > 0):
+        if value is None and name != "job_deadline":
+            continue
+        if not (isinstance(value, Real) and float(value) > 0):
             raise InputError(f"`{name}=` is {value!r}. Give a number of {unit} above 0, or leave it out.")
 
 
