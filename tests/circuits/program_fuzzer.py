@@ -92,7 +92,10 @@ SLOW = {
     "sums in a loop": lambda: (read_blackbird, "for int k in 0:99999\n Rgate(" + "sin(1)+" * 99 + "1) | 0"),
     "spaces in a loop": lambda: (read_blackbird, "for int k in 0:99999\n Rgate(" + " " * 9000 + "1) | 0"),
     "blank lines in a loop": lambda: (read_blackbird, "for int k in 0:99999\n Rgate(1) | 0" + "\n" * 9999),
-    "long constants": lambda: (read_xir, "constants:" + "".join(f"a{k}:[{'.5,' * 999}];" for k in range(5000))),
+    "long constants": lambda: (
+        read_xir,
+        "constants:" + "".join(f"a{k}:[{'.5,' * 999}];" for k in range(5000)) + "end;",
+    ),
     "wide definitions": lambda: (read_xir, "".join(f"gate G{k}[0..1000]: end;" for k in range(200_000))),
     "many gates": lambda: (read_xir, "BSgate(0.1, 0.2) | [0, 1];\n" * 500_000),
 }
