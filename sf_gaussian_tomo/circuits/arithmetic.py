@@ -5,25 +5,31 @@ Every function raises `Unreadable` where there is no such value.
 
 import math
 import operator
+import re
 import sys
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..gaussian.symplectic import Array
-from .script import FUNCTION_NAMES, Unreadable
+from .circuit import Column, each_row
+from .script import FUNCTION_NAMES, NotTogether, Unreadable
 
-Numeric: TypeAlias = int | float | complex | Array
+Numeric: TypeAlias = int | float | complex | Array | Column
 Value: TypeAlias = Numeric | str | None | list["Value"]
 
 FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in FUNCTION_NAMES}
-_NUMERIC = (float, int, complex, np.ndarray)
+REAL = frozenset([int, float])
+_NUMERIC = (float, int, complex, np.ndarray, Column)
 _LARGEST = sys.float_info.max / 2
 _DIGITS_OF_LARGEST = 308
+_PLAIN = r"[0-9]{1,15}+(?:\.[0-9]{1,30}+(?:e-[0-9]{2})?+)?+"
+_PLAIN_ENTRY = rf" *+-?+{_PLAIN}(?:[-+]{_PLAIN}j)?+"
+_PLAIN_ROW = re.compile(rf"{_PLAIN_ENTRY}(?:,{_PLAIN_ENTRY}){{0,9999}}+")
 
 
-def literal(token: str) -> Numeric:
+def literal(token: str) -> int | float | complex:
     """The number that `token` spells."""
     if token.isdigit() and len(token) < _DIGITS_OF_LARGEST:
         return int(token)
@@ -31,6 +37,34 @@ def literal(token: str) -> Numeric:
     if not abs(value) < _LARGEST:
         raise Unreadable(f"{token[:40]} is NaN, infinite or too large. Give a finite number.")
     return value
+
+
+def literals(tokens: Sequence[str]) -> Numeric:
+    """The real numbers that `tokens` spell, as one number if they are all the same."""
+    if tokens.count(tokens[0]) == len(tokens):
+        return literal(tokens[0])
+    joined = "".join(tokens)
+    if joined.count(".") == len(tokens):
+        return _finite_column(map(float, tokens))
+    if joined.isdigit() and max(map(len, tokens)) < _DIGITS_OF_LARGEST:
+        return Column(map(int, tokens))
+    return Column([literal(token).real for token in tokens])
+
+
+def plain_row(text: str) -> tuple[list[Value], int] | None:
+    """The entries of an array's row and how many tokens they are, if it has only numbers as Python writes them."""
+    if not _PLAIN_ROW.fullmatch(text):
+        return None
+    entries: list[Value] = [complex(word) if "j" in word else float(word) for word in text.split(",")]
+    signs = text.count("+") + text.count("-") - text.count("e-")
+    return entries, len(entries) + text.count("j") + text.count(",") + signs
+
+
+def real_rows(value: Value, rows: int) -> tuple[float, ...]:
+    """`each_row` of a value that must be a real number."""
+    if type(value) not in (Column, int, float):
+        raise NotTogether
+    return each_row(value, rows)
 
 
 def numeric(value: Value) -> Numeric:
@@ -51,6 +85,13 @@ def whole(value: Value, what: str) -> int:
     raise Unreadable(f"{what} must be a whole number, and {_described(value)} is no integer.")
 
 
+def wholes(value: Value, what: str) -> int | Column:
+    """Like `whole`, also for each row of a column."""
+    if not isinstance(value, Column):
+        return whole(value, what)
+    return value if set(map(type, value)) == {int} else Column([whole(number, what) for number in value])
+
+
 def matrix(rows: list[Value]) -> Array:
     """The array with these `rows`, which are lists of numbers."""
     lists = [row for row in rows if isinstance(row, list)]
@@ -64,7 +105,9 @@ def matrix(rows: list[Value]) -> Array:
 
 def combined(left: Numeric, sign: str, right: Numeric) -> Numeric:
     """`left sign right` for one of + - * / **. Arrays combine entry by entry, with each other or with a number."""
-    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.shape != right.shape:
+    if type(left) is Column or type(right) is Column:
+        return _combined_rows(left, sign, right)
+    if type(left) is np.ndarray and type(right) is np.ndarray and left.shape != right.shape:
         raise Unreadable(f"arrays of the shapes {left.shape} and {right.shape} cannot be combined entry by entry.")
     try:
         result = _finite(_OPERATORS[sign](left, right))
@@ -79,19 +122,37 @@ def combined(left: Numeric, sign: str, right: Numeric) -> Numeric:
 
 def applied(function: str, argument: Numeric) -> Numeric:
     """One of `FUNCTIONS` at `argument`, in radians where that is an angle."""
-    result = _finite(FUNCTIONS[function](_inexact(argument)))
+    if isinstance(argument, Column):
+        return _finite_column(FUNCTIONS[function](np.array(argument, dtype=float) + 0.0).tolist())
+    result = _finite(_plain(FUNCTIONS[function](_inexact(argument))))
     if result is None:
         raise _no_value(f"{function}({_described(argument)})")
     return result
 
 
-def _power(base: Numeric, exponent: Numeric) -> Numeric:
+def _combined_rows(left: Any, sign: str, right: Any) -> Column:
+    """Python's own arithmetic, since NumPy's is not exact on whole numbers."""
+    rows = len(left if isinstance(left, Column) else right)
+    try:
+        return _finite_column(map(_OPERATORS[sign], real_rows(left, rows), real_rows(right, rows)))
+    except ArithmeticError:
+        raise NotTogether from None
+
+
+def _finite_column(numbers: Iterable[float]) -> Column:
+    column = Column(numbers)
+    if not math.hypot(*column) < _LARGEST:
+        raise NotTogether
+    return column
+
+
+def _power(base: Any, exponent: Any) -> Numeric:
     if isinstance(base, int) and isinstance(exponent, int) and 0 <= exponent <= 2048 / max(1, base.bit_length()):
         return base**exponent
-    return np.power(_inexact(base), _inexact(exponent))
+    return _plain(np.power(_inexact(base), _inexact(exponent)))
 
 
-_OPERATORS: dict[str, Callable[[Numeric, Numeric], Numeric]] = {
+_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -100,17 +161,20 @@ _OPERATORS: dict[str, Callable[[Numeric, Numeric], Numeric]] = {
 }
 
 
-def _inexact(value: Numeric) -> Numeric:
+def _plain(value: Array | np.number) -> complex | Array:
+    return value.item() if isinstance(value, np.number) else value
+
+
+def _inexact(value: complex | Array) -> complex | Array:
     # Adding zero also turns -0j into +0j, which would otherwise choose the other side of a branch cut.
     is_complex = value.dtype.kind == "c" if isinstance(value, np.ndarray) else isinstance(value, complex)
     return value + (0j if is_complex else 0.0)
 
 
-def _finite(value: Numeric | np.number) -> Numeric | None:
+def _finite(value: complex | Array) -> Numeric | None:
     if isinstance(value, np.ndarray):
         return value if (np.abs(value) < _LARGEST).all() else None
-    number = value.item() if isinstance(value, np.number) else value
-    return number if abs(number.real) < _LARGEST and abs(number.imag) < _LARGEST else None
+    return value if abs(value.real) < _LARGEST and abs(value.imag) < _LARGEST else None
 
 
 def _no_value(expression: str) -> Unreadable:
