@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..gaussian.rounding import nearest_symplectic
 from ..gaussian.symplectic import Array, inverse
+from ..grammar import with_article
 from ..limits import MAX_MODES
 from .circuit import DEVICE_MARKER, MEASUREMENTS, Circuit, Column, Op, each_row
 from .gates import DEVICE_GATES, GATES, MATRIX_GATES, Gate
@@ -257,7 +258,9 @@ def _checked_matrix(name: str, value: Any, width: int) -> Array:
     except (TypeError, ValueError):
         raise InputError(f"the argument of {name} must be a matrix of plain numbers.") from None
     if matrix.shape != (size, size):
-        raise InputError(f"{name} on {width} mode(s) needs a {size} by {size} matrix, not one of shape {matrix.shape}.")
+        raise InputError(
+            f"{name} on {width} mode(s) needs {with_article(size)} by {size} matrix, not one of shape {matrix.shape}."
+        )
     if not (np.abs(matrix) < 1e12).all():
         raise InputError(f"the matrix of {name} holds NaN, infinity or a value above 1e12. Give finite numbers.")
     return _exact_symplectic(matrix) if name == "GaussianTransform" else _exact_transfer(name, matrix)

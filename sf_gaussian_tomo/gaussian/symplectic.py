@@ -8,6 +8,8 @@ import scipy.linalg
 from ..arrays import Array as Array
 
 DB_PER_NEPER = 20 / np.log(10)
+# The same for the logarithm of a power or a variance.
+DB_PER_LOG = DB_PER_NEPER / 2
 
 
 def omega(modes: int) -> Array:

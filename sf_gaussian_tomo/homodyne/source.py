@@ -8,13 +8,12 @@ import scipy.optimize
 import scipy.special
 
 from ..arrays import Array
-from ..gaussian.symplectic import DB_PER_NEPER
+from ..gaussian.symplectic import DB_PER_LOG
 from .ellipse import efficiency, largest_phase_variance
 from .phase_noise import PhaseVariance
 
 # Free gives each state a gain of its own. A sideband is a cavity that is seen away from its resonance.
 Law = Literal["free", "cavity", "sideband", "single pass"]
-DECIBELS = DB_PER_NEPER / 2
 # In chi-squared: three standard errors.
 _CLEARLY_BETTER = 9.0
 # An analyser's level is taken to be this good until the rows' scatter says otherwise.
@@ -174,4 +173,4 @@ def _levels_db(law: Law, terms: Array, pumps: Array) -> Array:
         x, detuning = of_law[0] * np.sqrt(pumps), of_law[1] if law == "sideband" else 0.0
         gains = ((1 + x) ** 2 + detuning) / ((1 - x) ** 2 + detuning)
     mixed = -np.expm1(-2 * noise) / 2 * (gains - 1 / gains)
-    return DECIBELS * np.log(1 - share + share * np.column_stack([1 / gains + mixed, gains - mixed]))
+    return DB_PER_LOG * np.log(1 - share + share * np.column_stack([1 / gains + mixed, gains - mixed]))

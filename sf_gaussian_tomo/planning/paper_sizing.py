@@ -6,8 +6,8 @@ from dataclasses import replace
 from ..errors import InputError
 from ..gaussian.channel import Channel
 from ..gaussian.symplectic import spectral_norm
-from ..protocols.forecast import DISPLACEMENT_SHARE
 from ..protocols.paper_counts import paper_count
+from ..protocols.protocol import DISPLACEMENT_SHARE
 from ..protocols.schedule import DIM_EVERY, LEAST_DARK_SHARE
 from ..protocols.table import protocol_of
 from ..protocols.task import Task, number_between

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..bench.settings import Setting
 from ..circuits.circuit import DEVICE_MARKER, Circuit
 from ..circuits.compiler import compile_setting
@@ -11,7 +9,6 @@ from ..circuits.synthesis import on_modes, smallest_circuit
 from ..devices.loading import Device, load_device
 from ..errors import InputError
 from ..gaussian.symplectic import Array
-from ..protocols.forecast import DISPLACEMENT_SHARE
 from ..protocols.protocol import COHERENT, Design
 from ..protocols.schedule import Pattern, schedule
 from ..protocols.task import Task
@@ -51,14 +48,11 @@ class PlannedStages:
     def _settings(self) -> list[tuple[Setting, ...]]:
         task, design, coherent, protocol = self.task, self.design, COHERENT.design(self.task), self.design.protocol
         stages = [schedule(task, coherent.pattern, self.pilot, "pilot", seed=(0, 0))] if self.pilot else []
-        least = protocol.least_displacement_shots
-        last = max(least, int(self.shots * DISPLACEMENT_SHARE)) if least else 0
+        last = design.displacement_shots(self.shots)
         stages.append(schedule(task, design.pattern, self.shots - last, "main", seed=(0, len(stages))))
         if last:
             arrangements = protocol.displacement_arrangements(self.S, self.mismatch, task.profile)[0]
-            stages.append(
-                schedule(task, Pattern(arrangements, np.zeros((1, 2 * task.modes)), False), last, "displacement")
-            )
+            stages.append(schedule(task, Pattern.unlit(arrangements), last, "displacement"))
         return stages
 
 

@@ -19,12 +19,11 @@ from ..estimation.regions.unitary_region import least_residuals
 from ..gaussian.channel import Channel, least_noise
 from ..gaussian.passive_bound import nearest_contraction
 from ..gaussian.symplectic import Array, bogoliubov, matrix_power
-from .protocol import Design
+from .protocol import DISPLACEMENT_SHARE, Design
 from .schedule import FULL_POWER_SHARE, control_shots, dark_shots
 from .task import Task
 
 FIRST_LOOK_SHARE = 0.8
-DISPLACEMENT_SHARE = 0.25
 _SAFETY = 1.08
 _TRIAL_RUNS, _MODES_WITH_TRIALS, _TRIAL_SCORE = 16, 12, 2.2
 # With squeezed probes, shots grow as this power of one over the bound, and a rough match raises that a little.

@@ -17,6 +17,8 @@ from .probes import coherent_arrangements, probe_means
 from .schedule import Pattern
 from .task import Task
 
+DISPLACEMENT_SHARE = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -36,6 +38,11 @@ class Design:
     @property
     def least_shots(self) -> int:
         return self.pattern.size
+
+    def displacement_shots(self, shots: int) -> int:
+        """How many of a look's `shots` go to its displacement stage."""
+        least = self.protocol.least_displacement_shots
+        return max(least, min(int(shots * DISPLACEMENT_SHARE), shots - self.least_shots)) if least else 0
 
 
 class Protocol:

@@ -45,6 +45,10 @@ class Pattern(NamedTuple):
     dark_share: float | None = None
     is_lean: bool = False
 
+    @classmethod
+    def unlit(cls, arrangements: list[Arrangement]) -> "Pattern":
+        return cls(arrangements, np.zeros((1, 2 * arrangements[0].modes)), is_turned=False)
+
     @property
     def size(self) -> int:
         return len(self.arrangements) * len(self.probes)
@@ -150,12 +154,12 @@ def _groups(task: Task, pattern: Pattern, shots: int, used: int, role: Role, swe
     groups, dark = [], dark_shots(task, pattern, shots - control, role)
     lit = shots - control - dark
     if control:
-        unsqueezed = Pattern(coherent_arrangements(task.modes, task.profile), 0 * pattern.probes[:1], is_turned=False)
+        unsqueezed = Pattern.unlit(coherent_arrangements(task.modes, task.profile))
         groups.append(_Sweeps(unsqueezed, control, 2 if unsqueezed.size == 1 else 1))
     sweeps = max(sweeps, 1 if pattern.is_lean else _sweep_count(task, pattern.size, lit, role))
     sweeps = max(1, min(sweeps, lit // pattern.size))
     if dark:
-        unlit = Pattern(pattern.arrangements, 0 * pattern.probes[:1], is_turned=False)
+        unlit = Pattern.unlit(pattern.arrangements)
         count = 2 if role == "pilot" else min(max(_DARK_JOBS, 2 * sweeps), _MAX_PERIODS)
         groups.append(_Sweeps(unlit, dark, max(1, min(count, dark // 32) // unlit.size)))
     if role == "main" and not pattern.is_lean and lit >= _SHOTS_FOR_DIM * pattern.size:

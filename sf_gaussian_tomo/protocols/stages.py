@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..bench.model import BenchModel
 from ..bench.settings import Stage
 from ..estimation.data.settling import TAIL_FACTOR
@@ -16,7 +14,7 @@ from ..gaussian.channel import Channel
 from .axes import PILOT_SHARE, axes_design, looks_for_axes, search_design
 from .choosing import choose_design, early_faults, fallback_note, working_estimate
 from .flawed_forecast import Floor, Look, first_look, floor_text, further_look
-from .forecast import DISPLACEMENT_SHARE, FIRST_LOOK_SHARE, expected_device, shots_for_accuracy
+from .forecast import FIRST_LOOK_SHARE, expected_device, shots_for_accuracy
 from .matched import source_arrangements
 from .other_models import cheaper_protocol, ways_on
 from .protocol import COHERENT, Design, pilot_shots, relative_uncertainty
@@ -166,7 +164,7 @@ class _Planner:
         if reference_flaw(analysis):
             return Stop()
         arrangements = source_arrangements(task, analysis.slope.X)
-        vacuum = Pattern(arrangements, np.zeros((1, 2 * task.modes)), is_turned=False)
+        vacuum = Pattern.unlit(arrangements)
         settings = schedule(task, vacuum, task.budget - self._taken, "displacement", seed=self._seed)
         return replace(main, role="displacement", settings=settings, notes=())
 
@@ -204,7 +202,7 @@ class _Planner:
                     f"The squeezing or photon limit allows only {share:.0%} of the pre-compensation, so r is noisier "
                     "than it could be. Raise `max_squeezing_db=` or `max_photons=`.",
                 )
-        vacuum = Pattern(arrangements, np.zeros((1, 2 * task.modes)), is_turned=False)
+        vacuum = Pattern.unlit(arrangements)
         settings = schedule(task, vacuum, main.look_shots - main.shots, "displacement", seed=self._seed)
         return replace(main, role="displacement", settings=settings, notes=notes)
 
@@ -250,7 +248,7 @@ class _Planner:
         shots = min(left, max(math.ceil(min(wanted, left)), design.least_shots + second))
         fresh = shots + sum(stage.shots for stage in self._stages if stage.role != "pilot")
         is_last = left - shots < max(_LEAST_GROWTH * fresh, design.least_shots + second)
-        if second:
-            second = max(second, min(int(shots * DISPLACEMENT_SHARE), shots - design.least_shots))
-        settings = schedule(task, design.pattern, shots - second, "main", seed=self._seed, sweeps=sweeps)
+        settings = schedule(
+            task, design.pattern, shots - design.displacement_shots(shots), "main", seed=self._seed, sweeps=sweeps
+        )
         return Stage("main", design.protocol.name, settings, design.notes, self._look_number, shots, is_last)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..estimation.estimate.lab.chip import Chip
 from ..estimation.estimate.lab.terms import LabTerms
-from ..gaussian.symplectic import Array
+from ..gaussian.symplectic import DB_PER_LOG, Array
 from ..storage.result import StoredResult
 from ..thresholds import CLEAR_SCORE
 
@@ -59,7 +59,7 @@ def device_figures(result: StoredResult) -> Iterator[tuple[str, str]]:
         x, p = (listed(half, "z.3f") for half in np.split(result.intercept.d, 2))
         yield "Displacement", f"x {x}; p {p} vacuum standard deviations{_error(result.intercept.stderr)}"
     if (part := result.lossless_part) is not None and not (result.modes == 1 and result.squeezes):
-        decibels = abs(10 * np.log10(part.transmission)), 10 / np.log(10) * part.transmission_stderr / part.transmission
+        decibels = abs(10 * np.log10(part.transmission)), DB_PER_LOG * part.transmission_stderr / part.transmission
         yield (
             "Uniform loss" if part.transmission < 1 else "Uniform gain",
             f"transmission {part.transmission:.5f} +- {part.transmission_stderr:.1g} ({decibels[0]:.3f} +- "

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays import Array
+from ..gaussian.symplectic import DB_PER_LOG
 from ..homodyne import PhaseVariance, efficiency
-from ..homodyne.source import ASSUMED_ERROR_DB, DECIBELS, Source, fit_source
+from ..homodyne.source import ASSUMED_ERROR_DB, Source, fit_source
 from ..thresholds import CLEAR_SCORE
 from . import curves, findings
 from .result import Squeezer
@@ -24,7 +25,7 @@ def state_levels(states: list[State], scale: Scale) -> tuple[Array, Array]:
     covariance = scipy.linalg.block_diag(*(state.covariance for state in states)) + scale.covariance(variances)
     # A variance that is lost in its error is shown at the size of that error. A check says so.
     variances = np.maximum(variances, np.sqrt(np.diag(covariance)))
-    return DECIBELS * np.log(variances).reshape(-1, 2), DECIBELS**2 * covariance / np.outer(variances, variances)
+    return DB_PER_LOG * np.log(variances).reshape(-1, 2), DB_PER_LOG**2 * covariance / np.outer(variances, variances)
 
 
 def from_states(result: Squeezer, states: list[State], scale: Scale) -> Squeezer:
@@ -120,5 +121,5 @@ def _with_source(
 def _has_photons(levels_db: Array, covariance: Array) -> bool:
     """Whether the mean of the two variances, by which an efficiency is divided, is clearly above the vacuum's."""
     variances = 10 ** (levels_db / 10)
-    slopes = scipy.linalg.block_diag(*variances) / DECIBELS
+    slopes = scipy.linalg.block_diag(*variances) / DB_PER_LOG
     return bool(np.any(variances.sum(axis=1) - 2 > CLEAR_SCORE * np.sqrt(np.diag(slopes @ covariance @ slopes.T))))

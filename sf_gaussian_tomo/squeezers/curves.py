@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..arrays import Array
+from ..gaussian.symplectic import DB_PER_LOG
 from ..homodyne.ellipse import antisqueezed_share
 from ..homodyne.levels import Levels
-from ..homodyne.source import DECIBELS, Source
+from ..homodyne.source import Source
 from ..homodyne.spectrum import FREQUENCIES, Band, axis_spectra, mean_spectrum
 from .reading import Record
 from .states import Scale, State
@@ -15,7 +16,7 @@ _PHASE_BINS = 91
 
 
 def in_decibels(variances: Array) -> Array:
-    return DECIBELS * np.log(np.where(variances > 0, variances, np.nan))
+    return DB_PER_LOG * np.log(np.where(variances > 0, variances, np.nan))
 
 
 def noise_curve(state: State, scale: Scale) -> Columns | None:
@@ -32,7 +33,7 @@ def noise_curve(state: State, scale: Scale) -> Columns | None:
     return {
         "phase": phase,
         "noise_db": in_decibels(scale.applied(seen)),
-        "noise_db_stderr": DECIBELS * stderr / np.abs(scale.applied(seen)),
+        "noise_db_stderr": DB_PER_LOG * stderr / np.abs(scale.applied(seen)),
         "fit_phase": grid,
         "fit_db": in_decibels(scale.applied(low + (high - low) * antisqueezed_share(grid, 0.0))),
     }

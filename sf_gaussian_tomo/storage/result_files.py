@@ -34,7 +34,7 @@ def read_result(path: FilePath | StoredResult, kind: type[_Kind]) -> _Kind:
     if isinstance(path, kind):
         return path
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"A {type(path).__name__} is not a run. Give a run folder or a Result.")
+        raise InputError(f"An object of type {type(path).__name__} is not a run. Give a run folder or a Result.")
     file = Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
     if not file.is_file() or file.suffix.lower() != ".json":
         raise InputError(

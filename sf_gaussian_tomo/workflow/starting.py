@@ -136,7 +136,7 @@ def reference_run(
 
     Args:
         modes: The number of channels, unless a server gives it.
-        shots: At least as many as the runs that it will serve.
+        shots: About twice as many as the runs that it will serve.
         out: A new folder for the run. Only a dry run can do without.
         backend: As in `run`.
         profile: As in `run`.

@@ -58,7 +58,7 @@ def kind_of(backend: BackendChoice) -> BackendKind:
     if isinstance(backend, Backend | QueuedBackend):
         return InProcess(type(backend).__name__)
     raise InputError(
-        f"A {type(backend).__name__} is not a backend. Give a name, or an object with a `run(job)` method."
+        f"An object of type {type(backend).__name__} is not a backend. Give a name, or one with a `run(job)` method."
     )
 
 

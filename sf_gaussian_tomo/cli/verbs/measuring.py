@@ -53,7 +53,7 @@ def add_verbs(verbs: Verbs) -> None:
 
     reference = add_verb(verbs, _reference, "measure the bench with the device bypassed")
     reference.add_argument(
-        "--shots", type=count, required=True, metavar="N", help="at least as many as the runs it will serve"
+        "--shots", type=count, required=True, metavar="N", help="twice as many as the runs it will serve"
     )
     reference.add_argument(
         "--protocol", metavar="NAME", help="entangled or squeezed also measures the squeezers, for later runs to use"

@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from ....gaussian.symplectic import DB_PER_NEPER, Array, inverse, regularise, stacked_bogoliubov, times_omega
+from ....gaussian.symplectic import (
+    DB_PER_LOG,
+    DB_PER_NEPER,
+    Array,
+    inverse,
+    regularise,
+    stacked_bogoliubov,
+    times_omega,
+)
 from ....homodyne import PhaseVariance, efficiency
 from ...fit.unitary import Tangent
 from ..analysis import Analysis
 from .spectra import matrix_spectrum, rms
 
-_DB_PER_LOG = DB_PER_NEPER / 2
 _ROUGHEST_EFFICIENCY = 0.1
 
 
@@ -20,7 +27,7 @@ def output_squeezing(analysis: Analysis) -> tuple[Array, Array] | tuple[None, No
     spectrum = matrix_spectrum(X @ X.T + analysis.channel.Y_measured, _symmetrised(errors.X @ X.T) + errors.Y)
     # A variance lost in its own error has no logarithm. It is shown at that error, with a bar of 4.3 dB or more.
     variances = np.maximum.accumulate(np.maximum(spectrum.values, np.minimum(spectrum.stderr, 1.0)))
-    return _DB_PER_LOG * np.log(variances), _DB_PER_LOG * spectrum.stderr / variances
+    return DB_PER_LOG * np.log(variances), DB_PER_LOG * spectrum.stderr / variances
 
 
 def source_figures(analysis: Analysis) -> dict[str, float]:
@@ -52,7 +59,7 @@ def lossless_squeezing(analysis: Analysis) -> tuple[Array, Array] | tuple[None, 
     except np.linalg.LinAlgError:
         return None, None
     gains = np.linalg.svd(S, compute_uv=False)[:m]
-    return DB_PER_NEPER * np.log(gains), _DB_PER_LOG * spectrum.stderr[::-1][:m] / gains**2
+    return DB_PER_NEPER * np.log(gains), DB_PER_LOG * spectrum.stderr[::-1][:m] / gains**2
 
 
 def unseen_squeezing(X: Array, errors: Array) -> Array:
