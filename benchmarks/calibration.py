@@ -1,5 +1,11 @@
-"""Whether `calibrate`'s error bars are honest, and whether its corrections do what it says. Takes some minutes."""
+"""Whether `calibrate`'s error bars are honest, whether its corrections do what it says, and how quick it is.
 
+It takes some minutes. `python benchmarks/calibration.py speed` gives the last alone, which needs the git history.
+"""
+
+import json
+import os
+import subprocess
 import sys
 import tempfile
 from collections import defaultdict
@@ -23,6 +29,19 @@ DESIGNS = {
     "Xgate(0.7) | 0\nZgate(-0.4) | 1",
 }
 BOTH = {"ignore_phases": True, "ignore_loss": True}
+ROOT, EARLIER_COMMIT, LARGE_MODES = Path(__file__).parents[1], "12ecbf7", 40
+RUN = f"""
+import numpy as np
+from sf_gaussian_tomo import run
+run({{"U": np.load("chip.npy")}}, shots={SHOTS}, seed=0, out="run")
+"""
+CALIBRATE = """
+import json, resource, time
+from sf_gaussian_tomo import calibrate
+start = time.process_time()
+program = calibrate("run", "design.xbb").corrected_blackbird
+print(json.dumps([time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, program]))
+"""
 
 
 def scores(design: Path, protocol: str, seed: int) -> list[tuple[str, float]]:
@@ -93,9 +112,34 @@ def _range(values: np.ndarray) -> str:
     return f"{values.min():.3g} to {values.max():.3g}, median {np.median(values):.3g}"
 
 
+def speed(folder: Path) -> None:
+    """Both versions calibrate one stored run of a full mesh, each in a process of its own with one thread."""
+    mesh, earlier = Mesh.random(0, LARGE_MODES), folder / "earlier"
+    mesh.write(folder / "design.xbb")
+    np.save(folder / "chip.npy", mesh.matrix())
+    earlier.mkdir()
+    archive = subprocess.check_output(["git", "archive", EARLIER_COMMIT], cwd=ROOT)
+    subprocess.run(["tar", "x"], input=archive, cwd=earlier, check=True)
+
+    def python(checkout: Path, code: str) -> bytes:
+        environment = os.environ | {"PYTHONPATH": str(checkout.resolve()), "OPENBLAS_NUM_THREADS": "1"}
+        return subprocess.check_output([sys.executable, "-c", code], cwd=folder, env=environment)
+
+    python(earlier, RUN)
+    seconds, peaks, programs = zip(*(json.loads(python(own, CALIBRATE)) for own in (ROOT, earlier)), strict=True)
+    megabytes = np.divide(peaks, 2**20 if sys.platform == "darwin" else 2**10)
+    label = f"a full mesh of {LARGE_MODES} modes, against {EARLIER_COMMIT}: CPU time"
+    for what, (now, then), unit, target in ((label, seconds, "s", 0.25), ("  peak memory", megabytes, "MB", 0.5)):
+        show(what, f"{now / then:.2f} ({now:.0f} and {then:.0f} {unit})", f"{target}", now <= target * then)
+    show("  true 1 - F after each one's correction", " and ".join(f"{mesh.infidelity(own):.2g}" for own in programs))
+
+
 if __name__ == "__main__":
     show_machine()
-    with tempfile.TemporaryDirectory() as scratch, workers() as processes:
-        undeclared_phases(processes)
-        declared_ports(processes)
-        spreads(Path(scratch), processes)
+    with tempfile.TemporaryDirectory() as scratch:
+        if sys.argv[1:] != ["speed"]:
+            with workers() as processes:
+                undeclared_phases(processes)
+                declared_ports(processes)
+                spreads(Path(scratch), processes)
+        speed(Path(scratch))
