@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..diagnosis.compare.fidelity import overlap
+from ..gaussian.fidelity import infidelity
 from ..readers.table import listing
 from .descent import Posterior
 from .floor_plan import FloorPlan
@@ -90,7 +90,7 @@ def _amplitude_fidelity(held: Readings, chip: Parameters, fields: Array) -> floa
     totals = np.linalg.norm(predicted, axis=0) / (np.linalg.norm(measured, axis=0) + 1e-300)
     measured *= np.where(held.is_read.sum(axis=0) > 1, totals, 1)
     blocks = [held.settings == setting for setting in np.unique(held.settings)]
-    return float(np.median([overlap(*(p[..., own].reshape(1, -1) for p in (measured, predicted))) for own in blocks]))
+    return float(np.median([np.sqrt(1 - infidelity(predicted[..., own], measured[..., own])) for own in blocks]))
 
 
 def _erratic(plan: FloorPlan, chip: Parameters, readings: Readings) -> tuple[tuple[int, ...], float]:
@@ -122,6 +122,5 @@ def open_error(objective: Objective, chip: Parameters, posterior: Posterior) -> 
         fresh = rng.uniform(heats.min(axis=1), heats.max(axis=1), (3, len(heats))).T
         U, V = (Light(objective.plan, one, one.phases(fresh)).fields * is_seen for one in (chip, other))
         V *= aligning_turns(U * V.conj())
-        U, V = (fields / np.linalg.norm(fields, axis=(0, 1)) for fields in (U, V))
-        errors += [*np.sum(np.abs(U - V) ** 2, axis=(0, 1)) / _SHRINK**2]
+        errors += [infidelity(U[..., setting], V[..., setting]) / _SHRINK**2 for setting in range(fresh.shape[1])]
     return float(np.median(errors))

@@ -1,14 +1,13 @@
 """The steps of a fit: a start, rounds that refine the chip and learn the noise and the prior, and the verdict."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from tqdm import tqdm
 
 from ..arrays import Array
+from ..progress import progress
 from .descent import Posterior, descend
 from .floor_plan import FloorPlan
 from .judging import Verdict, judge, open_error
@@ -19,7 +18,6 @@ from .prior import Prior
 from .readings import Readings
 from .start import first_guess, port_scales, steps_of
 
-logger = logging.getLogger(__name__)
 _STARTS, _MOST_ROUNDS, _ROUND_STEPS = 3, 12, 20
 # Rounds end once two of them have lowered the residuals' variance by less than this share.
 _SETTLED = 0.15
@@ -47,8 +45,7 @@ def learn(plan: FloorPlan, readings: Readings, earlier: Parameters | None) -> Le
     for attempt in range(_STARTS):
         needs_start = earlier is None or attempt > 0
         total = needs_start * steps_of(plan) * 2**attempt + _MOST_ROUNDS * _ROUND_STEPS
-        label, shown = "fitting" + " again" * bool(attempt), logger.isEnabledFor(logging.INFO)
-        with tqdm(total=total, desc=label, unit=" steps", delay=2, mininterval=1, disable=not shown) as bar:
+        with progress("fitting again" if attempt else "fitting", "steps", total) as bar:
             chip = _with_ports_of(objective, earlier or Parameters.nominal(plan))
             if needs_start:
                 found = first_guess(plan, used, chip, attempt, bar.update)

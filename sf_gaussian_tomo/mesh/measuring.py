@@ -1,6 +1,5 @@
 """`measure`: takes a table's readings through a lab's own function, and loses none to a stop."""
 
-import logging
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -8,17 +7,16 @@ from pathlib import Path
 import filelock
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from ..arrays import Array
 from ..atomic import remove, write_text
 from ..errors import BackendError, InputError
 from ..interrupts import safe_stops
+from ..progress import progress
 from ..storage.config import FilePath
 from ..storage.journal import Journal
 from .table import Table, read_table
 
-logger = logging.getLogger(__name__)
 Read = Callable[[Array, int], ArrayLike]
 _KEPT = "The readings so far are kept: call `measure` again to go on."
 
@@ -71,9 +69,10 @@ def _measure(path: Path, read: Read, off: Callable[[], object] | None) -> None:
     names = {row: f"{row} {zlib.crc32(text.encode())}" for row, text in texts.items()}
     waiting = [row for row, name in names.items() if not journal.entry(name)]
     try:
-        shown = logger.isEnabledFor(logging.INFO)
-        for row in tqdm(waiting, desc="measuring", unit=" readings", delay=2, mininterval=1, disable=not shown):
-            journal.record(names[row], powers=_reading(table, row, read))
+        with progress("measuring", "readings", len(waiting)) as bar:
+            for row in waiting:
+                journal.record(names[row], powers=_reading(table, row, read))
+                bar.update()
     finally:
         try:
             _switch_off(off or (lambda: read(np.zeros(table.drives.shape[1]), int(table.inputs[0]))))

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
+from ..circuits.cascade import Cascade
 from .floor_plan import FloorPlan
 
 TURN = 2 * np.pi
@@ -66,43 +67,35 @@ class Parameters:
         return self.offsets[:, None] + TURN * turns
 
 
-class Light:
-    """The light in every column, for many settings at once.
+class Light(Cascade):
+    """The light in a chip, for many settings at once.
 
     Args:
         phases: A row for each spot and a column for each setting. Its precision is that of the whole calculation.
         lit: The inputs that are lit in turn, with a column for each setting. By default all.
-
-    Attributes:
-        fields: The amplitudes, by output, lit input and setting.
     """
 
     def __init__(self, plan: FloorPlan, chip: Parameters, phases: Array, lit: Array | None = None) -> None:
-        self._plan, self._real, modes = plan, phases.dtype, np.arange(plan.modes)
-        self._complex = np.result_type(self._real, np.complex64)
-        self._rotations = plan.rotations(chip.couplers).astype(self._real)
-        steady = np.exp(steady_logs(plan, chip) + 1j * plan.fixed_phases).astype(self._complex)
-        self._factors = np.repeat(steady[:, :, None], phases.shape[1], axis=2)
-        self._factors[*plan.spots.T] *= phasors(phases)
-        state = modes[:, None, None] == (modes[:, None] if lit is None else lit)
-        self._turned = []
-        for factors, rotation in zip(self._factors, self._rotations, strict=True):
-            self._turned.append(state * factors[:, None])
-            state = self._mixed(rotation, self._turned[-1])
-        self.fields = state
+        self._plan, turns = plan, phasors(phases)
+        steady = np.exp(steady_logs(plan, chip) + 1j * plan.fixed_phases).astype(turns.dtype)
+        factors = np.repeat(steady[:, :, None], phases.shape[1], axis=2)
+        factors[*plan.spots.T] *= turns
+        super().__init__(plan.rotations(chip.couplers).astype(phases.dtype), factors, lit)
+
+    def by_phases(self) -> Array:
+        """The first setting's derivative by each spot's phase."""
+        columns, modes = self._plan.spots.T
+        return self.derivative(1j * self.mixers, columns, modes[:, None])
 
     def gradients(self, pull: Array) -> dict[str, Array]:
         """The gradient of Re sum(conj(`pull`) fields) by the named `Parameters`, with a last axis for the settings."""
         plan, (column, top, bottom) = self._plan, self._plan.couplers.T
-        by_factor, crossed = np.empty_like(self._factors), np.empty(self._factors.shape, self._real)
+        by_factor, crossed = np.empty_like(self.factors), np.empty(self.factors.shape, self.mixers.dtype)
         partners = np.tile(np.arange(plan.modes), (plan.columns, 1))
         partners[column, top], partners[column, bottom] = bottom, top
-        back = pull.conj().astype(self._complex, order="C")
-        for index in reversed(range(plan.columns)):
-            back, turned = self._mixed(self._rotations[index].T, back), self._turned[index]
-            by_factor[index] = (back * turned).sum(axis=1)
-            crossed[index] = (back * turned[partners[index]]).sum(axis=1).real
-            back *= self._factors[index][:, None]
+        for index, back in self.backwards(pull.conj()):
+            by_factor[index] = (back * self.arriving[index]).sum(axis=1)
+            crossed[index] = (back * self.arriving[index][partners[index]]).sum(axis=1).real
         return {
             "offsets": -by_factor[*plan.spots.T].imag,
             "couplers": crossed[column, bottom] - crossed[column, top],
@@ -111,20 +104,6 @@ class Light:
             "outputs": by_factor[-1].real,
             "port_phases": -np.vstack([by_factor[-1], by_factor[0]]).imag,
         }
-
-    def derivatives(self) -> Array:
-        """The first setting's derivative by each spot's phase. Each is a column times a row."""
-        onward, after = np.eye(self._plan.modes), []
-        for factors, rotation in zip(self._factors[::-1, :, 0], self._rotations[::-1], strict=True):
-            after.append(onward @ rotation)
-            onward = after[-1] * factors
-        column, mode = self._plan.spots.T
-        columns, rows = np.array(after[::-1])[column, :, mode], np.array(self._turned)[column, mode, :, 0]
-        return 1j * columns[:, :, None] * rows[:, None, :]
-
-    def _mixed(self, rotation: Array, state: Array) -> Array:
-        pairs = np.ascontiguousarray(state).view(self._real).reshape(len(state), -1)
-        return (rotation @ pairs).view(self._complex).reshape(state.shape)
 
 
 def steady_logs(plan: FloorPlan, chip: Parameters) -> Array:

@@ -1,15 +1,14 @@
 """`report`: a fitted chip as one page."""
 
-import logging
 from pathlib import Path
 
 import matplotlib.style
 import numpy as np
-from tqdm import tqdm
 
 from ..atomic import write_output
 from ..errors import InputError
 from ..gaussian.symplectic import random_unitary
+from ..progress import progress
 from ..reporting.page import whole_page
 from ..reporting.sections import image_of
 from ..reporting.wording import Banner
@@ -21,7 +20,6 @@ from .chip_file import load_chip
 from .setting import set_chip
 from .writing import require_apart
 
-logger = logging.getLogger(__name__)
 # Targets times heaters, so that a large chip's page does not take much longer than a small one's.
 _WORK, _TARGETS = 3000, (8, 20)
 
@@ -58,8 +56,10 @@ def report(chip: FilePath | FittedChip, *, out: FilePath | None = None) -> Path:
 
 
 def _forecasts(chip: FittedChip) -> np.ndarray:
-    plan, rng, shown = chip.floor_plan, np.random.default_rng(0), logger.isEnabledFor(logging.INFO)
-    targets = [random_unitary(plan.modes, rng) for _ in range(np.clip(_WORK // len(plan.heaters), *_TARGETS))]
-    with one_blas_thread():
-        bar = tqdm(targets, desc="setting", unit=" targets", delay=2, mininterval=1, disable=not shown)
-        return np.array([1 - set_chip(chip, target).fidelity for target in bar])
+    plan, rng, errors = chip.floor_plan, np.random.default_rng(0), []
+    count = int(np.clip(_WORK // len(plan.heaters), *_TARGETS))
+    with one_blas_thread(), progress("setting", "targets", count) as bar:
+        for _ in range(count):
+            errors.append(1 - set_chip(chip, random_unitary(plan.modes, rng)).fidelity)
+            bar.update()
+    return np.array(errors)

@@ -1,5 +1,6 @@
 """`set`: from a target to the drives of a fitted chip, or to the settings of a design."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from ..atomic import as_json, write_output
 from ..devices.loading import Device, is_run, load_device, name_of, with_matrices_read
 from ..errors import InputError
 from ..gaussian.symplectic import bogoliubov
+from ..progress import progress
 from ..storage.config import FilePath
 from ..storage.stored_files import plain
 from ..threads import one_blas_thread
@@ -108,22 +110,26 @@ def set(
     if out is not None:
         _require_destination(Path(out), fitted is None)
         require_apart(Path(out), chip, target)
-    with one_blas_thread():
+    with one_blas_thread(), progress("setting", "steps") as bar:
         if fitted is not None:
             wanted = _transfer_matrix(target, matrix, fitted.floor_plan.modes)
-            setting = set_chip(fitted, wanted, max_drive, max_heat)
+            setting = set_chip(fitted, wanted, max_drive, max_heat, bar.update)
         elif max_drive is not None or max_heat is not None:
             raise InputError("A design has no drives to limit. Give a fitted chip, or no `max_drive=` and `max_heat=`.")
         else:
             plan = load_floor_plan(chip)  # type: ignore[arg-type]
-            setting = _set_design(plan, _transfer_matrix(target, matrix, plan.modes))
+            setting = _set_design(plan, _transfer_matrix(target, matrix, plan.modes), bar.update)
     if out is not None:
         write_output(Path(out), _text_of(setting, Path(out).suffix.lower()))
     return setting
 
 
 def set_chip(
-    chip: FittedChip, target: Array, max_drive: float | None = None, max_heat: float | None = None
+    chip: FittedChip,
+    target: Array,
+    max_drive: float | None = None,
+    max_heat: float | None = None,
+    tick: Callable[[], object] = lambda: None,
 ) -> MeshSetting:
     chip.require_trusted()
     plan, (least, most), limit = chip.floor_plan, chip.heat_range, chip.drive.limit(max_drive)
@@ -134,7 +140,7 @@ def set_chip(
     knows_ports = chip.port_phase_error is not None
     is_off = np.isin(np.arange(len(most)), chip.dead_heaters) | ~chip.is_seen
     highest[is_off] = lowest[is_off]
-    solver = Solver(plan, chip.parameters, lowest, highest, np.outer(*chip.ports_read), knows_ports, 1e-3)
+    solver = Solver(plan, chip.parameters, lowest, highest, np.outer(*chip.ports_read), knows_ports, 1e-3, tick)
     solution = solver.solve(target)
     total = float(solution.heats.sum())
     if max_heat is not None and total > require_positive("max_heat", max_heat):
@@ -159,9 +165,11 @@ def set_chip(
     )
 
 
-def _set_design(plan: FloorPlan, target: Array) -> MeshSetting:
+def _set_design(plan: FloorPlan, target: Array, tick: Callable[[], object]) -> MeshSetting:
     count, counts = len(plan.heaters), np.ones((plan.modes, plan.modes), bool)
-    solver = Solver(plan, Parameters.nominal(plan), np.zeros(count), np.full(count, USUAL_TURNS), counts, True, 1e-10)
+    solver = Solver(
+        plan, Parameters.nominal(plan), np.zeros(count), np.full(count, USUAL_TURNS), counts, True, 1e-10, tick
+    )
     solution = solver.solve(target)
     phases, notes = (
         TURN * solution.heats % TURN,

@@ -1,6 +1,6 @@
 """The heats that bring a chip closest to a transfer matrix, up to the phases and losses of its ports."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +8,10 @@ import scipy
 
 from ..arrays import Array
 from ..circuits.mesh import as_mach_zehnders, splitters_on
-from ..diagnosis.calibrate.gate_residuals import descend
-from ..diagnosis.compare.fidelity import overlap
 from ..gaussian.channel import Channel
+from ..gaussian.fidelity import infidelity
 from ..gaussian.ports import Freedom, Ports, best_ports
+from ..least_squares import Jacobian, descend
 from .floor_plan import FloorPlan
 from .model import TURN, Light, Parameters
 
@@ -40,6 +40,7 @@ class Solver:
         counts: Which entries of the matrix count.
         undoes_ports: Whether the ports' phases are known, so that spare heaters should undo them.
         enough: A 1 - F that ends the search.
+        tick: Is called at each step, to show progress.
     """
 
     plan: FloorPlan
@@ -49,6 +50,7 @@ class Solver:
     counts: Array
     undoes_ports: bool
     enough: float
+    tick: Callable[[], object]
 
     def solve(self, target: Array) -> Solution:
         tried = []
@@ -68,7 +70,7 @@ class Solver:
         chip = self.chip if self.counts.all() else self.without_port_loss.chip
         U, V = replace(self, chip=chip).light(heats).fields[:, :, 0] * self.counts, target * self.counts
         ports = best_ports(Channel.passive(U).parts, Channel.passive(V).parts, Freedom(True, bool(self.counts.all())))
-        return Solution(heats, ports, max(0.0, 1 - float(overlap(U, np.outer(*ports.gains) * V)) ** 2))
+        return Solution(heats, ports, infidelity(U, np.outer(*ports.gains) * V))
 
     @property
     def without_port_loss(self) -> "Solver":
@@ -171,23 +173,23 @@ class _Distance:
         sides = np.repeat(np.eye(modes)[:, :, None], modes, axis=2)
         lines = np.concatenate([sides, sides.swapaxes(1, 2)])
         self._ports = np.concatenate([1j * lines, lines]) if solver.counts.all() else 1j * lines
-        self.lowest = np.full(free.sum() + len(self._ports), -np.inf)
 
     def least(self) -> Array:
-        start = np.zeros(len(self.lowest))
+        start = np.zeros(self._free.sum() + len(self._ports))
         return self._place(descend(self, start, start, np.full(len(start), 10.0))[0])[0]
 
     def at(self, values: Array) -> Array:
         heats, target = self._place(values)
         return ((self._solver.light(heats).fields[:, :, 0] - target) * self._weights).ravel().view(float)
 
-    def jacobian(self, values: Array) -> Array:
+    def jacobian(self, values: Array) -> Jacobian:
+        self._solver.tick()
         (heats, target), chip = self._place(values), self._solver.chip
         response = chip.response.copy()
         response[np.diag_indices(len(heats))] += 2 * chip.curvatures * heats
-        changes = np.concatenate([self._solver.light(heats).derivatives(), -self._ports * target]) * self._weights
+        changes = np.concatenate([self._solver.light(heats).by_phases(), -self._ports * target]) * self._weights
         by_phase, by_port = np.split(changes.reshape(len(changes), -1).view(float), [len(response)])
-        return np.vstack([response[:, self._free].T @ by_phase, by_port]).T
+        return Jacobian(np.vstack([response[:, self._free].T @ by_phase, by_port]).T)
 
     def _place(self, values: Array) -> tuple[Array, Array]:
         moves, ports = np.split(values, [self._free.sum()])

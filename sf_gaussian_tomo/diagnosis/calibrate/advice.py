@@ -107,7 +107,8 @@ def _fits_as_degrees(fit: GateFit) -> bool:
 
 
 def _refitted(fit: GateFit, free: Freedom) -> GateFit:
-    freer = fit_gates(GateResiduals(GateModel(fit.model.design, free), fit.residuals.run), [fit.origin])
+    residuals = GateResiduals(GateModel(fit.model.design, free), fit.residuals.run, fit.residuals.tick)
+    freer = fit_gates(residuals, [fit.origin])
     return cautious_fit(freer) if any(fit.residuals.lacking) and not freer.matches else freer
 
 

@@ -12,12 +12,13 @@ from ...devices.loading import load_circuit, name_of
 from ...errors import InputError
 from ...gaussian.ports import Freedom
 from ...gaussian.symplectic import Array
+from ...progress import progress
 from ...results import Result, load_result
 from ...storage.config import FilePath
 from ...storage.result import UNMEASURED_PHASES
 from .advice import degrees_hint, objection_to_correction, objection_to_fit, remedies
 from .calibration import Calibration, Parameter
-from .correction import propose
+from .correction import Correction, propose
 from .gate_fit import GateFit, best_fit, cautious_fit, uncertainties
 from .gate_model import GateModel
 from .gate_residuals import GateResiduals
@@ -65,14 +66,18 @@ def calibrate(
         _require_output(Path(out), target)
     # After an earlier correction the gates act near the design; after a change by hand, near their settings.
     origins = [nominal] if np.array_equal(settings, nominal) else [nominal, settings]
-    fit = best_fit(GateResiduals(model, result), origins)
-    if approximate and not fit.matches:
-        fit = cautious_fit(fit)
+    with progress("calibrating", "steps") as bar:
+        fit = best_fit(GateResiduals(model, result, bar.update), origins)
+        if approximate and not fit.matches:
+            fit = cautious_fit(fit)
+        stderr, ambiguous = uncertainties(fit)
+        refusal, correction = _unsteadiness(result) or objection_to_fit(fit, approximate), None
+        if refusal is None:
+            correction = propose(fit, is_approximate=approximate)
+            refusal = objection_to_correction(fit, correction)
+        notes = list(_notes(fit, result, correction, refused=refusal is not None, approximate=approximate))
 
-    refusal, correction, corrected = _unsteadiness(result) or objection_to_fit(fit, approximate), None, None
-    if refusal is None:
-        correction = propose(fit, is_approximate=approximate)
-        refusal = objection_to_correction(fit, correction)
+    corrected = None
     if correction is not None and refusal is None:
         # Losses are fitted but are no knobs, so they stay as designed.
         values = np.where(model.is_loss[: len(nominal)], nominal, settings + correction.change)
@@ -80,12 +85,9 @@ def calibrate(
         if out is not None:
             write_output(Path(out), corrected)
 
-    stderr, ambiguous = uncertainties(fit)
     if not fit.matches and not approximate:
         # A model that misses the data is wrong by more than the shots' noise.
         stderr *= max(1.0, fit.misfit)
-    unchanged = corrected is not None and correction is not None and not correction.change.any()
-    notes = list(_notes(fit, result, refused=refusal is not None, unchanged=unchanged, approximate=approximate))
     if result.has_unmeasured_phases and not ignore_phases:
         notes.append(UNMEASURED_PHASES)
     return Calibration(
@@ -112,9 +114,10 @@ def _model_of(target: FilePath | Program, modes: int, free: Freedom) -> GateMode
         raise InputError(f"{name_of(target)} has no numeric gate parameter to fit. Write the design out as gates.")
     limit = min(MAX_PARAMETERS, MAX_FIT_SIZE // (2 * modes) ** 2)
     if len(model.nominal) > limit:
+        counted = "parameters with its ports" if free else "parameters"
         raise InputError(
-            f"{name_of(target)} has {len(model.nominal)} parameters{' with its ports' * bool(free)}, and the limit on "
-            f"{modes} modes is {limit}. Give fixed parts as an Interferometer."
+            f"{name_of(target)} has {len(model.nominal)} {counted}, and the limit on {modes} modes is {limit}. "
+            "Give fixed parts as an Interferometer."
         )
     return model
 
@@ -153,12 +156,14 @@ def _parameters(fit: GateFit, stderr: Array) -> Iterator[Parameter]:
         yield Parameter(op.name, op.modes, index, model.names[row], position, nominal, estimate, error)
 
 
-def _notes(fit: GateFit, result: Result, *, refused: bool, unchanged: bool, approximate: bool) -> Iterator[str]:
+def _notes(
+    fit: GateFit, result: Result, correction: Correction | None, *, refused: bool, approximate: bool
+) -> Iterator[str]:
     model = fit.model
     yield from degrees_hint(fit)
     if refused and result.is_steady:
         yield from remedies(fit, approximate)
-    if unchanged:
+    if not refused and correction is not None and not correction.change.any():
         yield "Taken together the offsets are within the run's noise, so the settings are left as they were."
     if model.free:
         yield "A parameter whose effect the ignored ports can mimic is not determined, and needs no correction."

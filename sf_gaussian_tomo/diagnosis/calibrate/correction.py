@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...circuits.circuit import Circuit, Op
+from ...circuits.gates import beam_splitter
 from ...gaussian.channel import Channel
+from ...gaussian.fidelity import infidelity
 from ...gaussian.ports import best_ports
 from ...gaussian.symplectic import Array, bogoliubov
+from ...least_squares import Jacobian
 from ...thresholds import SIGNIFICANCE
 from .gate_fit import UNCONSTRAINED, GateFit, pull_widths, unabsorbed, without
 from .gate_model import GateModel
-from .gate_residuals import descend
 
 # An explanation stays in the running unless the data make it a hundred times less likely than the best.
 _RIVAL_COST = 2 * np.log(100)
@@ -61,21 +63,15 @@ class Correction:
 def propose(fit: GateFit, *, is_approximate: bool = False) -> Correction:
     """The change that moves each knob against its offset. Combinations that the run knows poorly move less."""
     model, residuals, count = fit.model, fit.residuals, len(fit.model.slots)
-    jacobian = residuals.jacobian(fit.values)
-    knobs = unabsorbed(jacobian, model)
-    curvatures, basis = np.linalg.eigh(knobs.T @ knobs)
-    curvatures = np.where(curvatures > 1e-13 * np.sum(jacobian**2), curvatures, 0.0)
-    widths = pull_widths(
-        model, _typical_offset(basis.T @ fit.offsets[model.is_knob], curvatures) if fit.matches else fit.width
-    )
-    values, cost = descend(residuals, fit.values, fit.origin, widths)
+    offsets, variances = _seen_offsets(fit)
+    widths = pull_widths(model, _typical_offset(offsets, variances) if fit.matches else fit.width)
+    values, cost = residuals.least(fit.values, fit.origin, widths)
     change = -model.offsets(values, model.nominal)
 
-    exact = residuals.exact
-    others = (jacobian if exact is residuals else exact.jacobian(fit.values))[:, ~model.is_knob]
+    exact, jacobian = residuals.exact, residuals.jacobian(values)
+    others = exact.jacobian(values).matrix[:, ~model.is_knob]
     moved = without(others, exact.at(values + change) - exact.at(values))
-    seen = max(1, int(np.sum(curvatures > UNCONSTRAINED**-2)))
-    if residuals.run.slope.rows.p_value(float(moved @ moved), seen) >= SIGNIFICANCE:
+    if residuals.run.slope.rows.p_value(float(moved @ moved), max(1, len(offsets))) >= SIGNIFICANCE:
         change = 0 * change
 
     fitted, corrected = model.channel(values), model.channel(values + change)
@@ -117,20 +113,26 @@ def error_of(model: GateModel, device: Channel, target: Channel) -> float:
         target = target.behind(best_ports(device.parts, target.parts, model.free))
     if not model.is_passive:
         return float((np.sum((device.X - target.X) ** 2) + np.sum((device.d - target.d) ** 2)) / np.sum(device.X**2))
-    U, V = bogoliubov(device.X)[0].ravel(), bogoliubov(target.X)[0].ravel()
-    return float(np.linalg.norm(without(V[:, None], U)) ** 2 / max(np.linalg.norm(U) ** 2, 1e-300))
+    return infidelity(bogoliubov(device.X)[0], bogoliubov(target.X)[0])
 
 
 def _designed(model: GateModel) -> Channel:
     return model.channel(model.nominal)
 
 
-def _typical_offset(offsets: Array, curvatures: Array) -> float:
-    """The likeliest spread of the true offsets, from fitted ones that have the variances 1 / `curvatures`."""
-    seen = curvatures > UNCONSTRAINED**-2
+def _seen_offsets(fit: GateFit) -> tuple[Array, Array]:
+    """The fitted offsets of the combinations of knobs that the run constrains, and their variances."""
+    jacobian = fit.residuals.jacobian(fit.values)
+    strengths, directions = unabsorbed(jacobian, fit.model).spectrum
+    seen = strengths**2 > max(UNCONSTRAINED**-2, 1e-13 * np.trace(jacobian.curvature))
+    return (directions @ fit.offsets[fit.model.is_knob])[seen], strengths[seen] ** -2.0
+
+
+def _typical_offset(offsets: Array, variances: Array) -> float:
+    """The likeliest spread of the true offsets, from fitted ones."""
     spreads = np.geomspace(UNCONSTRAINED, 1e-7, 100)
-    variances = spreads[:, None] ** 2 + 1 / curvatures[seen]
-    return float(spreads[np.argmin(np.sum(offsets[seen] ** 2 / variances + np.log(variances), axis=1))])
+    totals = spreads[:, None] ** 2 + variances
+    return float(spreads[np.argmin(np.sum(offsets**2 / totals + np.log(totals), axis=1))])
 
 
 def _noise_error(model: GateModel, channel: Channel, X_errors: Array, d_errors: Array) -> float:
@@ -140,10 +142,10 @@ def _noise_error(model: GateModel, channel: Channel, X_errors: Array, d_errors: 
     return float(np.mean(errors))
 
 
-def _noise_in_knobs(fit: GateFit, corrected: Array, jacobian: Array, widths: Array) -> float:
+def _noise_in_knobs(fit: GateFit, corrected: Array, jacobian: Jacobian, widths: Array) -> float:
     """The error that the run's noise leaves in a correction, with that of the offsets it is too weak to show."""
     model, residuals = fit.model, fit.residuals
-    pulls = residuals.scores(*(stack[:_NOISE_DRAWS] for stack in residuals.errors)) @ jacobian
+    pulls = residuals.scores(*(stack[:_NOISE_DRAWS] for stack in residuals.errors)) @ jacobian.matrix
     if not any(residuals.lacking):
         pulls += np.random.default_rng(0).normal(size=pulls.shape) / widths * model.is_knob
     shifts = _absorbed(pulls, jacobian, widths) * model.is_knob
@@ -151,18 +153,18 @@ def _noise_in_knobs(fit: GateFit, corrected: Array, jacobian: Array, widths: Arr
     return float(np.mean([error_of(model, model.channel(corrected + shift), aim) for shift in shifts]))
 
 
-def _absorbed(pulls: Array, jacobian: Array, widths: Array) -> Array:
+def _absorbed(pulls: Array, jacobian: Jacobian, widths: Array) -> Array:
     """How far each row of `pulls` moves the fitted values."""
-    return np.linalg.lstsq(jacobian.T @ jacobian + np.diag(widths**-2.0), pulls.T, rcond=1e-14)[0].T
+    return jacobian.solver(widths**-2.0)(pulls.T).T
 
 
-def _left_by_couplers(fit: GateFit, values: Array, change: Array, jacobian: Array, widths: Array) -> float:
+def _left_by_couplers(fit: GateFit, values: Array, change: Array, jacobian: Jacobian, widths: Array) -> float:
     """Closes the loop on chips whose couplers are off, and whose offsets make them look like the fitted one."""
     model, rng = fit.model, np.random.default_rng(0)
     fitted, corrected, errors = model.channel(values), model.channel(values + change), []
     chips = [GateModel(_with_coupler_errors(model.design, rng), model.free) for _ in range(_NOISE_DRAWS)]
     differences = [np.stack(parts) for parts in zip(*(chip.channel(values).parts for chip in chips), strict=True)]
-    pulls = fit.residuals.scores(*map(np.subtract, differences, fitted.parts)) @ jacobian
+    pulls = fit.residuals.scores(*map(np.subtract, differences, fitted.parts)) @ jacobian.matrix
     for chip, shift in zip(chips, _absorbed(pulls, jacobian, widths), strict=True):
         # What the offsets cannot mimic would be in the residuals, which are counted already.
         now, then = chip.channel(values - shift), chip.channel(values - shift + change)
@@ -176,8 +178,7 @@ def _with_coupler_errors(design: Circuit, rng: np.random.Generator) -> Circuit:
     """A Mach-Zehnder cell has a coupler at each end. Gates given as matrices add no parameter."""
 
     def error(op: Op) -> Op:
-        angle, phase = rng.normal(0, _COUPLER_ERROR), np.exp(1j * rng.uniform(0, 2 * np.pi))
-        mixing = np.array([[np.cos(angle), -np.sin(angle) / phase], [np.sin(angle) * phase, np.cos(angle)]])
+        mixing = beam_splitter(rng.normal(0, _COUPLER_ERROR), rng.uniform(0, 2 * np.pi))
         return Op("PassiveChannel", (mixing,), op.modes)
 
     cells = [[error(op), op, error(op)] if op.name in ("MZgate", "sMZgate") else [op] for op in design.ops]
@@ -194,7 +195,7 @@ def _rivals(fit: GateFit, values: Array, widths: Array, cost: float) -> Iterator
     for attempt, signs in enumerate([-1, *shuffled]):
         start = np.where(model.is_knob, fit.origin + signs * offsets, values)
         start = model.with_best_ports(start, fit.residuals.measured)
-        rival, rival_cost = descend(fit.residuals, start, np.where(model.is_port, start, fit.origin), widths)
+        rival, rival_cost = fit.residuals.least(start, np.where(model.is_port, start, fit.origin), widths)
         # The first start flips every sign. If even that leads back to the fit, no sign is in doubt.
         if attempt == 0 and np.linalg.norm(model.offsets(rival, values)) < 0.1 * np.linalg.norm(offsets):
             return

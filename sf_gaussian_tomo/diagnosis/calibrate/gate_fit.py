@@ -8,9 +8,10 @@ import scipy
 from ...estimation.estimate.lab.spectra import rms
 from ...gaussian.channel import Channel
 from ...gaussian.symplectic import Array
+from ...least_squares import Jacobian
 from ...thresholds import THRESHOLD
 from .gate_model import GateModel
-from .gate_residuals import GateResiduals, descend
+from .gate_residuals import GateResiduals
 
 # A combination known no better than this (in radians, mostly) is past the reach of linear error bars. The fit holds
 # such combinations near their nominal values with a pull of this width.
@@ -25,7 +26,6 @@ _RESTARTS, _RESTART_PARAMETERS = 6, 40
 # Combinations with this share of the strongest effect show the offsets, and not what the design lacks.
 _WELL_KNOWN = 0.2
 _UNSEEN_FLAWS, _MOST_ROUNDS = 2.0, 8
-_ROWS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +81,16 @@ def fit_gates(
     """The fit from `start`, or else from the first of `origins`, with offsets counted from the nearest of them."""
     model, run = residuals.model, residuals.run
     start = model.with_best_ports(origins[0] if start is None else start, residuals.measured)
-    values, _ = descend(residuals, start, start, pull_widths(model, width))
+    values, _ = residuals.least(start, start, pull_widths(model, width))
     whole = [np.concatenate([origin[: len(model.slots)], values[model.is_port]]) for origin in origins]
     origin = min(whole, key=lambda origin: float(np.linalg.norm(model.offsets(values, origin))))
     values = np.where(model.is_angle, origin + model.offsets(values, origin), values)
 
     size = run.slope.X.size + len(run.intercept.d)
-    jacobian = residuals.jacobian(values)[:size]
-    seen = _is_seen(np.sqrt(np.abs(np.linalg.eigvalsh(jacobian.T @ jacobian)[::-1])))
+    jacobian = residuals.jacobian(values)
+    if len(jacobian.matrix) > size:
+        jacobian = Jacobian(jacobian.matrix[:size])
+    seen = _is_seen(jacobian.spectrum[0])
     scores, dof = residuals.exact.at(values)[:size], max(1, size - int(seen.sum()))
     misfit = float(scores @ scores)
     p_values = [run.slope.rows.p_value(misfit, dof)]
@@ -124,20 +126,22 @@ def cautious_fit(fit: GateFit) -> GateFit:
     Loosely known combinations would chase what the design lacks, with moves too large for their effect to be
     foreseen. So they are held to the size of the offsets that the well-known combinations show.
     """
-    model, run, measured = fit.model, fit.residuals.run, fit.residuals.measured
+    model, run, tick, measured = fit.model, fit.residuals.run, fit.residuals.tick, fit.residuals.measured
     start = model.with_best_ports(fit.origin, measured)
     # With so much lacking, every entry counts alike.
-    even = GateResiduals(model, run, _left_over(model.channel(start), measured))
-    left, strengths, _ = np.linalg.svd(unabsorbed(even.jacobian(start), model), full_matrices=False)
-    strong = strengths >= _WELL_KNOWN * strengths.max(initial=0.0)
-    offsets = (even.at(start) @ left)[strong] / np.maximum(strengths[strong], 1.0)
+    even = GateResiduals(model, run, tick, _left_over(model.channel(start), measured))
+    knobs = unabsorbed(even.jacobian(start), model)
+    strengths, directions = knobs.spectrum
+    strong = strengths > _WELL_KNOWN * strengths.max(initial=0.0)
+    pulls = directions[strong] @ (even.at(start) @ knobs.matrix)
+    offsets = pulls / strengths[strong] / np.maximum(strengths[strong], 1.0)
     width = float(np.clip(np.sqrt(np.mean(offsets**2)), 1e-6, UNCONSTRAINED)) if strong.any() else UNCONSTRAINED
     # Each fit shows better what is lacking. The first may have spent the bench's calibration errors on it.
     for rounds in range(_MOST_ROUNDS):
         lacking = _left_over(model.channel(fit.values), measured)
         if rounds > 1 and lacking[0] > 0.8 * fit.residuals.lacking[0]:
             break
-        fit = fit_gates(GateResiduals(model, run, lacking), [fit.origin], width=width)
+        fit = fit_gates(GateResiduals(model, run, tick, lacking), [fit.origin], width=width)
     return fit
 
 
@@ -152,11 +156,11 @@ def without(columns: Array, vectors: Array) -> Array:
     return vectors - columns @ np.linalg.lstsq(columns, vectors, rcond=1e-9)[0] if columns.size else vectors
 
 
-def unabsorbed(jacobian: Array, model: GateModel) -> Array:
+def unabsorbed(jacobian: Jacobian, model: GateModel) -> Jacobian:
     """The knobs' columns, less all that the losses and the ports can mimic."""
     if model.is_knob.all():
         return jacobian
-    return without(jacobian[:, ~model.is_knob], jacobian[:, model.is_knob])
+    return Jacobian(without(jacobian.matrix[:, ~model.is_knob], jacobian.matrix[:, model.is_knob]))
 
 
 def _is_nearly_right(fit: GateFit) -> bool:
@@ -170,18 +174,18 @@ def uncertainties(fit: GateFit) -> tuple[Array, list[list[int]]]:
     or against the ports. A parameter in a group has a standard error of NaN."""
     residuals, values, count = fit.residuals, fit.values, len(fit.model.slots)
     jacobian = residuals.jacobian(values)
-    _, strengths, directions = scipy.linalg.svd(_triangle(jacobian), overwrite_a=True, check_finite=False)
+    strengths, directions = jacobian.spectrum
     seen = _is_seen(strengths)
     # The fit's weights need not be exact: each simulated error of the run is passed through the fit itself.
-    pulls = residuals.scores(*residuals.errors) @ jacobian @ directions[seen].T
+    pulls = residuals.scores(*residuals.errors) @ jacobian.matrix @ directions[seen].T
     variance = np.mean((pulls / strengths[seen] ** 2 @ directions[seen]) ** 2, axis=0)
     if any(residuals.lacking):
         variance = np.maximum(variance, strengths[seen] ** -2.0 @ directions[seen] ** 2)
-    variance += _curvature_variance(residuals, values, jacobian, strengths, directions)
+    variance += _curvature_variance(residuals, values, jacobian)
 
     # A poorly seen combination may be off by up to a radian or so, and one that is not seen at all by any amount.
     spreads = directions[~seen] / np.maximum(strengths[~seen, None], 1.0)
-    unseen, blind = spreads.T @ spreads, np.sum(directions[strengths < max(1e-3, 1e-8 * strengths[0])] ** 2, axis=0)
+    unseen, blind = spreads.T @ spreads, np.sum(directions[strengths < max(1e-3, 1e-8 * strengths.max())] ** 2, axis=0)
     hidden = (np.diagonal(unseen) > _BLURRED**2) | (blind > np.maximum(variance, 1e-14))
     stderr = np.where(hidden, np.nan, np.sqrt(variance + np.diagonal(unseen)))
     members = np.flatnonzero(hidden[:count])
@@ -191,29 +195,17 @@ def uncertainties(fit: GateFit) -> tuple[Array, list[list[int]]]:
     return stderr[:count], [members[labels == label].tolist() for label in range(groups)]
 
 
-def _triangle(jacobian: Array) -> Array:
-    """The R of its QR decomposition, built from a few rows at a time so that no copy of the whole is needed."""
-    count = jacobian.shape[1]
-    R = np.zeros((count, count), order="F")
-    for first in range(0, len(jacobian), _ROWS_AT_ONCE):
-        rows = jacobian[first : first + _ROWS_AT_ONCE]
-        R = scipy.linalg.lapack.dtpqrt(0, min(count, 64), R, rows, overwrite_a=True)[0]
-    return R
-
-
 def _is_seen(strengths: Array) -> Array:
-    return strengths > max(1 / UNCONSTRAINED, 1e-8 * strengths[0])
+    return strengths > max(1 / UNCONSTRAINED, 1e-8 * strengths.max())
 
 
-def _curvature_variance(
-    residuals: GateResiduals, values: Array, jacobian: Array, strengths: Array, directions: Array
-) -> Array:
+def _curvature_variance(residuals: GateResiduals, values: Array, jacobian: Jacobian) -> Array:
     """How far the parameters move at second order when the loosely known combinations move by their errors."""
     rng, damping, shifts = np.random.default_rng(0), UNCONSTRAINED**-2, []
-    here = residuals.at(values)
+    here, (strengths, directions) = residuals.at(values), jacobian.spectrum
     for _ in range(8):
         step = directions.T @ (rng.normal(size=len(values)) / np.sqrt(strengths**2 + damping)) / 10
         # A tenth of the step, scaled back up, isolates the second order.
         bend = 50 * (residuals.at(values + step) + residuals.at(values - step) - 2 * here)
-        shifts.append(directions.T @ (directions @ (jacobian.T @ bend) / (strengths**2 + damping)))
+        shifts.append(directions.T @ (directions @ (jacobian.matrix.T @ bend) / (strengths**2 + damping)))
     return np.mean(np.square(shifts), axis=0)

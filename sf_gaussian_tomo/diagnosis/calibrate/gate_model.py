@@ -1,11 +1,13 @@
 """A design's channel as a function of its gates' numeric arguments and of its ports, with derivatives."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from ...circuits.cascade import Cascade
 from ...circuits.circuit import Circuit, Op
 from ...circuits.gates import GATES, compose, local_channel, steps
 from ...gaussian.channel import Channel
@@ -16,6 +18,8 @@ _STEP = 1e-5
 _ANGLES = ("theta", "phi", "phi_in", "phi_ex")
 # Its arguments are a phase and an amplitude, which unlike a transmission has a derivative at a dead port.
 _PORT = "Port"
+_TRANSFERS = {name: gate.transfer for name, gate in GATES.items() if gate.transfer is not None}
+_TRANSFERS[_PORT] = lambda phase, amplitude: np.array([[amplitude * np.exp(1j * phase)]])
 
 
 class GateModel:
@@ -60,7 +64,7 @@ class GateModel:
     @cached_property
     def is_passive(self) -> bool:
         """Whether no value of the parameters makes the design add light."""
-        return all(GATES[op.name].transfer is not None for op in self.design.ops)
+        return all(op.name in _TRANSFERS for op in self.design.ops)
 
     def values_in(self, circuit: Circuit) -> Array:
         """The design's parameters in another circuit of the same gates."""
@@ -73,13 +77,9 @@ class GateModel:
 
     def channel(self, values: Array) -> Channel:
         """The channel at these values, ports included."""
-        ops = _with_values(self._ops, self._slots, values)
-        if not self.is_passive:
-            return compose(map(_as_gate, ops), self.design.modes)
-        U = np.eye(self.design.modes, dtype=complex)
-        for op in ops:
-            U[op.modes,] = _transfer(op) @ U[op.modes,]
-        return Channel.passive(U)
+        if self.is_passive:
+            return Channel.passive(Cascade(self._columns.mixers(values)).fields[:, :, 0])
+        return compose(map(_as_gate, _with_values(self._ops, self._slots, values)), self.design.modes)
 
     def with_best_ports(self, values: Array, device: Channel) -> Array:
         """The design's parameters from `values`, and the ports that then bring the model closest to `device`."""
@@ -122,19 +122,47 @@ class GateModel:
 
     def passive_derivatives(self, values: Array) -> Iterator[tuple[int, Array]]:
         """Each parameter's place and its dX, which is all that a passive design shows, one at a time."""
-        ops, modes = _with_values(self._ops, self._slots, values), self.design.modes
-        so_far, arriving = np.eye(modes, dtype=complex), []
-        for op in ops:
-            arriving.append((_transfer(op), so_far[op.modes,]))
-            so_far[op.modes,] = np.matmul(*arriving[-1])
-        rows, onward = {slot: row for row, slot in enumerate(self._slots)}, np.eye(modes, dtype=complex)
-        for position, op in reversed(list(enumerate(ops))):
-            (gate, before), out = arriving[position], onward[:, op.modes]
-            onward[:, op.modes] = out @ gate
-            for argument in range(len(op.args)):
-                if (row := rows.get((position, argument))) is not None:
-                    up, down = map(_transfer, _either_side(op, argument))
-                    yield row, from_transfer_matrix(out @ ((up - down) / (2 * _STEP) @ before))
+        cascade, arguments = Cascade(self._columns.mixers(values)), np.array([index for _, index in self._slots])
+        for argument in np.unique(arguments):
+            step = _STEP * (arguments == argument)
+            slopes = (self._columns.mixers(values + step) - self._columns.mixers(values - step)) / (2 * _STEP)
+            for row in np.flatnonzero(step).tolist():
+                position = self._slots[row][0]
+                change = cascade.derivative(slopes, self._columns.of_gate[position], self._ops[position].modes)
+                yield row, from_transfer_matrix(change)
+
+    @cached_property
+    def _columns(self) -> "_Columns":
+        return _Columns(self._ops, self._slots, self.design.modes)
+
+
+class _Columns:
+    """Passive gates in columns. One with a parameter comes first on its modes, and a fixed one needs no new column."""
+
+    def __init__(self, ops: list[Op], slots: list[tuple[int, int]], modes: int) -> None:
+        self._slots, self._args = np.transpose(slots), np.zeros((len(ops), 2))
+        self.of_gate, last = np.zeros(len(ops), int), np.zeros(modes, int)
+        varied, self._fixed = {position for position, _ in slots}, [np.eye(modes, dtype=complex)]
+        kinds = defaultdict(list)
+        for position, op in enumerate(ops):
+            column = max(last[mode] for mode in op.modes) + (position in varied)
+            self.of_gate[position] = last[op.modes,] = column
+            if column == len(self._fixed):
+                self._fixed.append(np.eye(modes, dtype=complex))
+            if position in varied:
+                self._args[position, : len(op.args)] = op.args
+                kinds[op.name, len(op.args)].append(position)
+            else:
+                self._fixed[column][op.modes,] = _TRANSFERS[op.name](*op.args) @ self._fixed[column][op.modes,]
+        self._kinds = [(*kind, own, np.transpose([ops[k].modes for k in own])) for kind, own in kinds.items()]
+
+    def mixers(self, values: Array) -> Array:
+        """The transfer matrix of each column. All the gates of one kind are worked out at once."""
+        args, varied = self._args.copy(), np.tile(np.eye(len(self._fixed[0]), dtype=complex), (len(self._fixed), 1, 1))
+        args[*self._slots] = values
+        for name, count, positions, modes in self._kinds:
+            varied[self.of_gate[positions], modes[:, None], modes] = _TRANSFERS[name](*args[positions, :count].T)
+        return self._fixed @ varied
 
 
 def _with_values(ops: list[Op], slots: list[tuple[int, int]], values: Array) -> list[Op]:
@@ -149,23 +177,9 @@ def _with_argument(op: Op, index: int, value: float) -> Op:
 
 
 def _as_gate(op: Op) -> Op:
-    if op.name != _PORT:
-        return op
-    phase, amplitude = op.args
-    return Op("PassiveChannel", (np.array([[amplitude * np.exp(1j * phase)]]),), op.modes)
-
-
-def _transfer(op: Op) -> Array:
-    gate = _as_gate(op)
-    transfer = GATES[gate.name].transfer
-    assert transfer is not None
-    return transfer(*gate.args)
-
-
-def _either_side(op: Op, index: int) -> list[Op]:
-    return [_with_argument(op, index, op.args[index] + step) for step in (_STEP, -_STEP)]
+    return Op("PassiveChannel", (_TRANSFERS[_PORT](*op.args),), op.modes) if op.name == _PORT else op
 
 
 def _local_derivative(op: Op, index: int) -> Channel:
-    up, down = (local_channel(_as_gate(side)) for side in _either_side(op, index))
+    up, down = (local_channel(_as_gate(_with_argument(op, index, op.args[index] + step))) for step in (_STEP, -_STEP))
     return Channel(*((a - b) / (2 * _STEP) for a, b in ((up.X, down.X), (up.Y, down.Y), (up.d, down.d))))
