@@ -96,6 +96,9 @@ class FittedChip(HeatedChip):
     port_phase_error: float | None
     table_notes: tuple[str, ...]
 
+    # The floor plan is stored as its design, apart from the rest.
+    __pydantic_config__ = {"arbitrary_types_allowed": True}
+
     @property
     def is_trusted(self) -> bool:
         """Whether the fit passed its own tests."""

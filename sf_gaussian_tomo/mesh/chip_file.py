@@ -2,12 +2,11 @@
 
 import logging
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
 from ..atomic import as_json, write_output
 from ..circuits.circuit import Circuit
 from ..circuits.validation import checked_op
@@ -16,9 +15,7 @@ from ..readers.text import open_binary
 from ..storage.config import FilePath
 from ..storage.stored_files import FORMAT_VERSION, naming_damage, plain, read_versioned_json, restored
 from .chip import FittedChip
-from .drives import Drive
 from .floor_plan import load_floor_plan
-from .judging import Verdict
 from .model import Parameters
 from .writing import require_folder
 
@@ -27,26 +24,12 @@ _KIND = "mesh chip"
 
 
 @dataclass(frozen=True)
-class _Stored:
-    """A `FittedChip` with its design as plain gates. Blackbird would give an idle last mode an Rgate, so a heater."""
+class _Design:
+    """A design as plain gates. Blackbird would give an idle last mode an Rgate, so a heater."""
 
     name: str
     modes: int
     gates: list[tuple[str, list[float], list[int]]]
-    drive: Drive
-    parameters: Parameters
-    verdict: Verdict
-    readings: int
-    power_unit: float
-    heat_range: Array
-    most_heat: float
-    is_seen: Array
-    ports_read: Array
-    port_phase_error: float | None
-    table_notes: tuple[str, ...]
-
-
-_SHARED = [field.name for field in fields(FittedChip) if field.name != "floor_plan"]
 
 
 def require_chip_destination(path: Path) -> None:
@@ -61,11 +44,10 @@ def save_chip(chip: FittedChip, path: Path) -> FittedChip:
         return chip
     design = chip.floor_plan.design
     gates = [(op.name, list(op.args), list(op.modes)) for op in design.ops]
-    stored = _Stored(design.name, design.modes, gates, **{name: getattr(chip, name) for name in _SHARED})
     head = {"kind": _KIND, "format_version": FORMAT_VERSION}
-    write_output(
-        path, as_json(head | {"holdout_amplitude_fidelity": chip.holdout_amplitude_fidelity} | plain(stored)) + "\n"
-    )
+    head |= {"holdout_amplitude_fidelity": chip.holdout_amplitude_fidelity}
+    values = head | plain(_Design(design.name, design.modes, gates)) | plain(chip, exclude={"floor_plan"})
+    write_output(path, as_json(values) + "\n")
     return chip
 
 
@@ -86,16 +68,30 @@ def load_chip(chip: FilePath | FittedChip) -> FittedChip:
     if not isinstance(chip, str | os.PathLike) or not _holds_a_chip(path := Path(chip)):
         raise InputError(f"{chip} is not a fitted chip. Give the file that the mesh's fit wrote to `out=`.")
     with naming_damage(path):
-        stored = restored(_Stored, read_versioned_json(path))
-        ops = tuple(checked_op(name, args, {}, modes, str(path)) for name, args, modes in stored.gates)
-        plan = load_floor_plan(Circuit(stored.modes, ops, stored.name))
-        arrays = [*stored.parameters.parts, stored.heat_range, stored.is_seen, stored.ports_read]
-        count = len(plan.heaters)
-        expected = [*Parameters.nominal(plan).parts, np.zeros((2, count)), np.zeros(count, bool)]
-        expected.append(np.zeros((2, plan.modes), bool))
-        if [(part.shape, part.dtype) for part in arrays] != [(part.shape, part.dtype) for part in expected]:
+        values = read_versioned_json(path)
+        design = restored(_Design, values)
+        ops = tuple(checked_op(name, args, {}, modes, str(path)) for name, args, modes in design.gates)
+        plan = load_floor_plan(Circuit(design.modes, ops, design.name))
+        fitted = restored(FittedChip, values | {"floor_plan": plan})
+        if not _fits_its_design(fitted):
             raise ValueError("its arrays do not fit its design")
-        return FittedChip(plan, **{name: getattr(stored, name) for name in _SHARED})
+        return fitted
+
+
+def _fits_its_design(chip: FittedChip) -> bool:
+    plan, nominal = chip.floor_plan, Parameters.nominal(chip.floor_plan)
+    pairs = [
+        *zip(chip.parameters.parts, nominal.parts, strict=True),
+        (chip.heat_range, np.zeros((2, len(plan.heaters)))),
+        (chip.is_seen, np.zeros(len(plan.heaters), bool)),
+        (chip.ports_read, np.zeros((2, plan.modes), bool)),
+    ]
+    if (doubt := chip.verdict.doubt) is not None:
+        pairs += [
+            (doubt.couplers, np.array([nominal.couplers for _ in doubt.arms])),
+            (doubt.arms, np.array([nominal.arms for _ in doubt.couplers])),
+        ]
+    return all(found.shape == wanted.shape and found.dtype == wanted.dtype for found, wanted in pairs)
 
 
 def _holds_a_chip(path: Path) -> bool:

@@ -103,5 +103,11 @@ def _with_knowledge_of(earlier: FittedChip, chip: FittedChip) -> FittedChip:
     is_seen = earlier.is_seen if chip.port_phase_error is None else chip.is_seen
     ports_read = earlier.ports_read & chip.ports_read
     return replace(
-        chip, heat_range=earlier.heat_range, most_heat=earlier.most_heat, is_seen=is_seen, ports_read=ports_read
+        chip,
+        # The couplers and the arms were held, so they are as uncertain as they were.
+        verdict=replace(chip.verdict, doubt=earlier.verdict.doubt),
+        heat_range=earlier.heat_range,
+        most_heat=earlier.most_heat,
+        is_seen=is_seen,
+        ports_read=ports_read,
     )

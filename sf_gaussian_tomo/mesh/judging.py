@@ -7,10 +7,10 @@ import numpy as np
 from ..arrays import Array
 from ..gaussian.fidelity import infidelity
 from ..readers.table import listing
-from .descent import Posterior
+from .doubt import Doubt
 from .floor_plan import FloorPlan
-from .misfit import PowerMisfit, aligning_turns
-from .model import TURN, Light, Parameters
+from .misfit import PowerMisfit
+from .model import TURN, Parameters
 from .objective import Objective
 from .prior import DEAD_SLOPE
 from .readings import Readings
@@ -22,9 +22,7 @@ _LEAST_FIDELITY, _MOST_ERROR = 0.98, 0.03
 _ERRATIC_RATIO, _ERRATIC_PHASES = 2.5, (0.01, 0.15)
 # Heaters must be this spread out over their phases, as a share of what uniform drives would give.
 _LEAST_SPREAD = 0.4
-_MOST_POINTS, _DRAWS = 3000, 12
-# Draws this much smaller than the errors stay linear, even along what only turns the ports.
-_SHRINK = 1e-4
+_MOST_POINTS = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +37,7 @@ class Verdict:
         erratic: The heaters whose phases do not follow the fit.
         objection: Why the fit cannot be trusted, or None if it can.
         measured, predicted: Some of the held-out powers, over the mean power of a reading.
+        doubt: The fit's own uncertainty. None in a file that does not hold it.
     """
 
     holdout_amplitude_fidelity: float
@@ -49,10 +48,10 @@ class Verdict:
     objection: str | None
     measured: Array
     predicted: Array
+    doubt: Doubt | None = None
 
 
-def judge(plan: FloorPlan, chip: Parameters, used: Readings, held: Readings, open_error: float) -> Verdict:
-    """`open_error` is the 1 - F that the fit's own uncertainty amounts to."""
+def judge(plan: FloorPlan, chip: Parameters, used: Readings, held: Readings, doubt: Doubt) -> Verdict:
     fields = Objective(plan, held).light(chip).fields
     misfit = PowerMisfit(held, chip, fields)
     fidelity, noise = _amplitude_fidelity(held, chip, fields), misfit.noise
@@ -70,12 +69,12 @@ def judge(plan: FloorPlan, chip: Parameters, used: Readings, held: Readings, ope
         objection = "Most heaters do not respond to their drives."
     elif erratic and phase > _ERRATIC_PHASES[1]:
         objection = f"The phase of {heater_names(erratic)} does not follow its drive."
-    elif open_error > _MOST_ERROR or _spread(used.heats) < _LEAST_SPREAD:
+    elif doubt.infidelity > _MOST_ERROR or _spread(used.heats) < _LEAST_SPREAD:
         objection = "The readings leave too much open: they do not tell what the chip does at other drives."
     shown = np.random.default_rng(0).permutation(held.is_read.sum())[:_MOST_POINTS]
     measured, predicted = (powers[held.is_read][shown].round(6) for powers in (held.powers, misfit.predicted))
-    error = float(min(max(seen_error, open_error), 1.0))
-    return Verdict(fidelity, len(set(held.settings)), error, stderr, erratic, objection, measured, predicted)
+    error = float(min(max(seen_error, doubt.infidelity), 1.0))
+    return Verdict(fidelity, len(set(held.settings)), error, stderr, erratic, objection, measured, predicted, doubt)
 
 
 def heater_names(heaters: tuple[int, ...] | Array) -> str:
@@ -110,17 +109,3 @@ def _spread(heats: Array) -> float:
     spans = np.ptp(heats, axis=1)
     variances = 1 - np.abs(np.mean(np.exp(1j * TURN * heats[spans > 0]), axis=1)) ** 2
     return float(np.median(variances / (1 - np.sinc(spans[spans > 0]) ** 2 + 1e-12)))
-
-
-def open_error(objective: Objective, chip: Parameters, posterior: Posterior) -> float:
-    """The median 1 - F, between the ports that were read, of chips that fit as well, at random drives."""
-    rng, heats = np.random.default_rng(0), objective.readings.heats
-    is_seen = np.outer(*objective.readings.ports_read)[:, :, None]
-    errors = []
-    for _ in range(_DRAWS):
-        other = objective.moved(chip, _SHRINK * posterior.draw(rng))
-        fresh = rng.uniform(heats.min(axis=1), heats.max(axis=1), (3, len(heats))).T
-        U, V = (Light(objective.plan, one, one.phases(fresh)).fields * is_seen for one in (chip, other))
-        V *= aligning_turns(U * V.conj())
-        errors += [infidelity(U[..., setting], V[..., setting]) / _SHRINK**2 for setting in range(fresh.shape[1])]
-    return float(np.median(errors))

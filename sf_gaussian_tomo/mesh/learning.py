@@ -9,8 +9,9 @@ import numpy as np
 from ..arrays import Array
 from ..progress import progress
 from .descent import Posterior, descend
+from .doubt import doubt_of
 from .floor_plan import FloorPlan
-from .judging import Verdict, judge, open_error
+from .judging import Verdict, judge
 from .misfit import FieldMisfit, Misfit, PowerMisfit, aligning_turns
 from .model import Parameters
 from .objective import Objective
@@ -79,7 +80,7 @@ def _refined(
     chip, prior, posterior = _rounds(objective, partial(PowerMisfit, used), chip, prior, tick)
     if used.fields is not None:
         chip, prior, posterior = _rounds(objective, partial(FieldMisfit, used), chip, prior, tick)
-    verdict = judge(objective.plan, chip, used, held, open_error(objective, chip, posterior))
+    verdict = judge(objective.plan, chip, used, held, doubt_of(objective, chip, posterior))
     return Learned(chip, verdict, posterior.is_seen)
 
 

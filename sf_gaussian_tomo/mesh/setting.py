@@ -147,8 +147,7 @@ def set_chip(
         raise InputError(f"This target takes a total heat of {total:.4g} periods, more than `max_heat=` allows.")
 
     own, model = solution.infidelity, chip.verdict.infidelity
-    # The model's error differs from target to target by about half, and partly adds to or cancels the setting's own.
-    stderr = np.sqrt(chip.verdict.infidelity_stderr**2 + model**2 / 4 + 8 * own * model / (plan.modes - 1) ** 2)
+    stderr = _stderr(chip, own, solver.gradients(solution, target))
     notes = chip.port_notes
     if total > (1 + _REACH) * chip.most_heat:
         notes.append(
@@ -160,9 +159,24 @@ def set_chip(
         is_short = ~is_off & ((highest - lowest) * np.abs(np.diagonal(chip.parameters.response)) < 1)
         notes.insert(0, _shortfall(chip.dead_heaters, np.flatnonzero(is_short)))
     drives = np.minimum(chip.drive.drives(solution.heats), limit)
-    return MeshSetting(
-        drives, (1 - own) * (1 - model), float(stderr), *_port_phases(solution), total, None, tuple(notes)
-    )
+    return MeshSetting(drives, (1 - own) * (1 - model), stderr, *_port_phases(solution), total, None, tuple(notes))
+
+
+def _stderr(chip: FittedChip, own: float, gradients: dict[str, Array]) -> float:
+    """The model's error is known roughly, differs from target to target, and adds to or cancels the setting's `own`.
+
+    That last part is small unless heaters are at their limits, since `own` is least at the phases that were chosen,
+    and most of the model's error is one of phases.
+    """
+    plan, model, doubt = chip.floor_plan, chip.verdict.infidelity, chip.verdict.doubt
+    if doubt is None or not doubt.infidelity:
+        scatter, shared = 0.5, 4 * own * model / (plan.modes - 1) ** 2
+    else:
+        changes = doubt.couplers @ gradients["couplers"] + np.tensordot(doubt.arms, gradients["arms"])
+        scatter, shared = doubt.scatter, np.mean(changes**2) * model / doubt.infidelity
+        # An error e of one phase costs a 1 - F of about e^2 / modes.
+        shared += np.mean(gradients["offsets"] ** 2) * model * plan.modes
+    return float(np.sqrt(chip.verdict.infidelity_stderr**2 + (scatter * model) ** 2 + shared))
 
 
 def _set_design(plan: FloorPlan, target: Array, tick: Callable[[], object]) -> MeshSetting:

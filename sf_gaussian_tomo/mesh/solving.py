@@ -67,10 +67,19 @@ class Solver:
 
     def judged(self, heats: Array, target: Array) -> Solution:
         """Were a port left out, free losses could make up any column or row, so only phases are free then."""
-        chip = self.chip if self.counts.all() else self.without_port_loss.chip
-        U, V = replace(self, chip=chip).light(heats).fields[:, :, 0] * self.counts, target * self.counts
+        U, V = self._counted_light(heats).fields[:, :, 0] * self.counts, target * self.counts
         ports = best_ports(Channel.passive(U).parts, Channel.passive(V).parts, Freedom(True, bool(self.counts.all())))
         return Solution(heats, ports, infidelity(U, np.outer(*ports.gains) * V))
+
+    def gradients(self, solution: Solution, target: Array) -> dict[str, Array]:
+        """Those of the solution's 1 - F, by the named `Parameters`."""
+        light = self._counted_light(solution.heats)
+        U, V = light.fields[:, :, 0] * self.counts, np.outer(*solution.ports.gains) * target * self.counts
+        pull = 2 * ((1 - solution.infidelity) * U - V * np.vdot(V, U) / np.vdot(V, V)) / np.vdot(U, U)
+        return {name: part[..., 0] for name, part in light.gradients(pull[:, :, None]).items()}
+
+    def _counted_light(self, heats: Array) -> Light:
+        return (self if self.counts.all() else self.without_port_loss).light(heats)
 
     @property
     def without_port_loss(self) -> "Solver":
