@@ -95,7 +95,8 @@ def set(
         chip: A fitted chip or its file; or a design: a program, "clements:N" or "reck:N".
         target: A passive device in any form: a matrix, a program or a run.
         max_drive: The limit on each drive. By default that of 1.25 turns, or the largest that was read if lower.
-        max_heat: The limit on the sum of the heats, in periods. Drives that would pass it are refused.
+        max_heat: The limit on the sum of the heats, in periods. If the first setting passes it, a cooler one
+            that acts alike is looked for.
         matrix: What a table or array given as `target` holds, where its form does not say: "U", "S", "X" or "pairs".
         out: A .csv or .json file for a chip's drives, or a .xbb file for a design's program.
 
@@ -142,9 +143,14 @@ def set_chip(
     highest[is_off] = lowest[is_off]
     solver = Solver(plan, chip.parameters, lowest, highest, np.outer(*chip.ports_read), knows_ports, 1e-3, tick)
     solution = solver.solve(target)
+    if max_heat is not None:
+        solution = solver.cooled(solution, target, require_positive("max_heat", max_heat))
     total = float(solution.heats.sum())
-    if max_heat is not None and total > require_positive("max_heat", max_heat):
-        raise InputError(f"This target takes a total heat of {total:.4g} periods, more than `max_heat=` allows.")
+    if max_heat is not None and total > max_heat:
+        raise InputError(
+            f"The coolest setting found for this target takes a total heat of {total:.4g} periods, more than "
+            "`max_heat=` allows."
+        )
 
     own, model = solution.infidelity, chip.verdict.infidelity
     stderr = _stderr(chip, own, solver.gradients(solution, target))

@@ -12,6 +12,7 @@ from ..gaussian.channel import Channel
 from ..gaussian.fidelity import infidelity
 from ..gaussian.ports import Freedom, Ports, best_ports
 from ..least_squares import Jacobian, descend
+from .cooling import cooler_phases
 from .floor_plan import FloorPlan
 from .model import TURN, Light, Parameters
 
@@ -20,6 +21,8 @@ _SEARCH, _MOST_STARTS, _NUDGE = 600, 8, 0.05
 _MOST_PASSES = 6
 # A heat is kept this far from the end of its range if a turn allows, so that refining it needs no further turn.
 _MARGIN = 0.04
+# A phase that a heater cannot reach counts as this much heat for each turn that it is away.
+_COOLINGS, _OUT_OF_REACH = 6, 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,19 @@ class Solver:
                 break
         best = self._refined(min(tried, key=lambda solution: solution.infidelity).heats, target)
         return self._with_ports_undone(best, target) if self.undoes_ports else best
+
+    def cooled(self, solution: Solution, target: Array, max_heat: float) -> Solution:
+        """One that is about as good and within `max_heat`, or else the coolest such that was found."""
+        if any(op.name == "BSgate" for op in self.plan.design.ops):
+            return solution
+        rng, allowed = np.random.default_rng(0), max(self.enough, 2 * solution.infidelity)
+        for _ in range(_COOLINGS):
+            if solution.heats.sum() <= max_heat:
+                break
+            cooler = self._refined(self._cooler_heats(solution.heats, rng), target)
+            if cooler.infidelity <= allowed and cooler.heats.sum() < solution.heats.sum():
+                solution = cooler
+        return solution
 
     def light(self, heats: Array) -> Light:
         return Light(self.plan, self.chip, self.chip.phases(heats[:, None]))
@@ -111,6 +127,19 @@ class Solver:
             if splitters:
                 phases[in_cell] = np.ravel([op.args for op in as_mach_zehnders(splitters) if op.name == "MZgate"])
             yield phases
+
+    def _cooler_heats(self, heats: Array, rng: np.random.Generator) -> Array:
+        """Crosstalk is taken to stay as it is, with a margin for its change."""
+        phases, slopes = self._phases(heats), np.where(self._is_held, 1.0, np.diagonal(self.chip.response))
+        least = np.minimum(self.lowest + 2 * _MARGIN, self.highest)
+        coolest, turn = phases + TURN * slopes * (least - heats), 1 / np.abs(slopes)
+
+        def cost(heater: int, wanted: Array) -> Array:
+            more = (wanted - coolest[heater]) / (TURN * slopes[heater]) % turn[heater]
+            missing = np.minimum(least[heater] + more - self.highest[heater], turn[heater] - more)
+            return np.where(missing > 0, self.highest[heater] - least[heater] + _OUT_OF_REACH * missing, more)
+
+        return self._heats_for(self._around_held(cooler_phases(self.plan, phases, coolest, cost, rng)))
 
     def _phases(self, heats: Array) -> Array:
         return self.plan.without_bare_arms @ self.chip.phases(heats[:, None])[:, 0]
