@@ -77,7 +77,8 @@ def main(modes: int = 12, count: int = 20) -> None:
     show("  over the fit's own estimate", spread(fresh / found["said"]))
     show(f"median 1 - F of the true chip at {TARGETS} random unitaries", spread(set_to), "5e-4", set_to.max() <= 5e-4)
     show("  each over its forecast", spread(ratios), "0.5 to 2", np.abs(np.log2(ratios)).max() <= 1)
-    show("  rms of their difference, in standard errors", f"{np.sqrt(np.mean(found['score'] ** 2)):.2f}")
+    score = np.sqrt(np.mean(found["score"] ** 2))
+    show("  rms of their difference, in standard errors", f"{score:.2f}", "0.7 to 1.3", 0.7 <= score <= 1.3)
     show(f"median 1 - F after a drift of {DRIFT} rad, from a tenth as many", spread(found["updated"]))
     show(
         "fit, over one evaluation with its gradient", spread(found["ratio"], ".0f"), "1000", found["ratio"].max() <= 1e3

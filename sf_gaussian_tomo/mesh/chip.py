@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..circuits.circuit import Circuit, Op, Program
 from ..errors import InputError
+from ..gaussian.symplectic import DB_PER_NEPER
 from ..readers.table import listing
 from .drives import Drive
 from .floor_plan import FloorPlan
@@ -19,7 +20,6 @@ from .prior import DEAD_SLOPE
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_DB = 20 / np.log(10)
 _ADVICE = "Check the design, the order of the columns, `period=` and `drive=`; or take more readings at random drives."
 
 
@@ -139,7 +139,7 @@ class FittedChip(HeatedChip):
     def port_loss_db(self) -> tuple[Array, Array]:
         """That of each input and of each output, beyond the best one's. NaN for a port that was not used."""
         logs = np.where(self.ports_read, [self.parameters.outputs, self.parameters.inputs], np.nan)
-        outputs, inputs = _DB * (np.nanmax(logs, axis=1, keepdims=True) - logs)
+        outputs, inputs = DB_PER_NEPER * (np.nanmax(logs, axis=1, keepdims=True) - logs)
         return inputs, outputs
 
     @property

@@ -1,5 +1,6 @@
 """Judges a fitted chip on the settings that the fit did not use, and by what the readings leave open."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,13 +59,15 @@ def judge(plan: FloorPlan, chip: Parameters, used: Readings, held: Readings, dou
     # An error e of each amplitude gives a power P the variance 2 |e|^2 P. The runs' own errors are not the chip's.
     own = held.field_variance / np.mean(np.exp(2 * np.add.outer(chip.outputs, chip.inputs)))
     seen_error, stderr = plan.modes * (noise.amplitude / 2 - own), plan.modes * noise.amplitude_stderr / 2
-    # In the cells at a mesh's corners, powers can take uneven loss for an uneven coupler, which has another phase.
-    unevenness = np.sum(np.diff(chip.arms[plan.closes_cell]) ** 2) / max(1, plan.closes_cell.sum())
-    stderr = float(np.hypot(stderr, (held.fields is None) * 4 * unevenness / plan.modes))
+    if held.fields is None:
+        # In the cells at a mesh's corners, powers can take uneven loss for an uneven coupler, which has another phase.
+        unevenness = np.sum(np.diff(chip.arms[plan.closes_cell]) ** 2) / max(1, plan.closes_cell.sum())
+        stderr = float(np.hypot(stderr, 4 * unevenness / plan.modes))
     (erratic, phase), objection = _erratic(plan, chip, used), None
     if not fidelity >= _LEAST_FIDELITY or seen_error > _MOST_ERROR:
         objection = "It does not predict the readings that it did not use."
-        objection += f" The residuals point at {heater_names(erratic)}." * bool(erratic)
+        if erratic:
+            objection += f" The residuals point at {heater_names(erratic)}."
     elif np.mean(np.abs(np.diagonal(chip.response))[plan.port_share < 1] < DEAD_SLOPE) > 0.5:
         objection = "Most heaters do not respond to their drives."
     elif erratic and phase > _ERRATIC_PHASES[1]:
@@ -77,7 +80,7 @@ def judge(plan: FloorPlan, chip: Parameters, used: Readings, held: Readings, dou
     return Verdict(fidelity, len(set(held.settings)), error, stderr, erratic, objection, measured, predicted, doubt)
 
 
-def heater_names(heaters: tuple[int, ...] | Array) -> str:
+def heater_names(heaters: Sequence[int] | Array) -> str:
     return listing([f"h{heater}" for heater in heaters], 12)
 
 

@@ -45,14 +45,14 @@ def learn(plan: FloorPlan, readings: Readings, earlier: Parameters | None) -> Le
     objective, tried = Objective(plan, used), []
     for attempt in range(_STARTS):
         needs_start = earlier is None or attempt > 0
-        total = needs_start * steps_of(plan) * 2**attempt + _MOST_ROUNDS * _ROUND_STEPS
+        total = (steps_of(plan, attempt) if needs_start else 0) + _MOST_ROUNDS * _ROUND_STEPS
         with progress("fitting again" if attempt else "fitting", "steps", total) as bar:
             chip = _with_ports_of(objective, earlier or Parameters.nominal(plan))
             if needs_start:
                 found = first_guess(plan, used, chip, attempt, bar.update)
                 chip = found if earlier is None else _with_offsets_of(found, chip, used)
             prior = Prior.of_design(plan, chip) if earlier is None else Prior.holding(chip, _DRIFTING)
-            tried.append(_refined(objective, held, chip, prior, lambda: bar.update(bar.n < bar.total)))
+            tried.append(_refined(objective, held, chip, prior, lambda: bar.update(min(1, bar.total - bar.n))))
             bar.update(total - bar.n)
         if tried[-1].verdict.objection is None:
             return tried[-1] if readings.fields is None else _with_port_phases(objective, held, tried[-1])

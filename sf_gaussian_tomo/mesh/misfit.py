@@ -77,7 +77,8 @@ class PowerMisfit:
             # Where no light is predicted, an error of the amplitude still gives its square.
             own = np.tensordot(sizes, terms, 1) + (sizes[1] * self._passed) ** 2 + least
             variance = np.maximum(own, variance / _FASTEST_FALL)
-            self._weights = is_read / np.maximum(variance, drops_glitches * squares**2 / variance / _GLITCH**4)
+            widened = np.maximum(variance, squares**2 / variance / _GLITCH**4) if drops_glitches else variance
+            self._weights = is_read / widened
         self._weights, self._spread = self._weights.astype(np.float32), np.sqrt(variance).astype(np.float32)
         self.predicted = gains * predicted + chip.dark[:, None, None]
         self.log_variance = float(np.mean(np.log(variance[is_read])))

@@ -143,11 +143,15 @@ def _within(heats: Array, total: float, rng: np.random.Generator) -> Array:
 def _require_replaceable(out: Path) -> None:
     if out.suffix.lower() not in (".csv", ".txt"):
         raise InputError(f"The table is text, so `out=` must end in .csv, unlike {out}.")
-    try:
-        is_free = (
-            not out.is_file() or not out.stat().st_size or (table := read_table(out)).is_blank.all() and not table.runs
-        )
-    except InputError:
-        is_free = False
-    if not is_free or journal_of(out).exists():
+    if _holds_data(out) or journal_of(out).exists():
         raise InputError(f"{out} holds readings or other data, which a plan would wipe out. Choose another `out=`.")
+
+
+def _holds_data(path: Path) -> bool:
+    if not path.is_file() or not path.stat().st_size:
+        return False
+    try:
+        table = read_table(path)
+    except InputError:
+        return True
+    return bool(table.runs) or not table.is_blank.all()

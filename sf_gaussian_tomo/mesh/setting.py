@@ -1,6 +1,6 @@
 """`set`: from a target to the drives of a fitted chip, or to the settings of a design."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +29,8 @@ from .writing import require_apart
 # A heater is driven at most this share of its measured range beyond that range.
 _REACH = 0.1
 _POOR_FIDELITY = 0.99
+# A 1 - F that ends the search for a better start.
+_ENOUGH_FOR_CHIP, _ENOUGH_FOR_DESIGN = 1e-3, 1e-10
 _MOST_SHOWN = 12
 
 
@@ -64,17 +66,18 @@ class MeshSetting:
 
     def summary(self) -> str:
         """Returns the forecast, the drives and the port phases, as a few lines of text."""
-        what = "settings in radians" if self.total_heat is None else "drives"
         error = f"{1 - self.fidelity:.2g}" + (f" +- {self.fidelity_stderr:.1g}" if self.fidelity_stderr else "")
-        more = f" ... ({len(self.drives)} in all; `out=` writes them)" * (len(self.drives) > _MOST_SHOWN)
-        rows = {
-            what: " ".join(f"{drive:.6g}" for drive in self.drives[:_MOST_SHOWN]) + more,
-            "total heat": self.total_heat is not None and f"{self.total_heat:.4g} periods",
-            "input phases": " ".join(f"{phase:z.3f}" for phase in self.input_phases),
-            "output phases": " ".join(f"{phase:z.3f}" for phase in self.output_phases),
-        }
+        drives = " ".join(f"{drive:.6g}" for drive in self.drives[:_MOST_SHOWN])
+        if len(self.drives) > _MOST_SHOWN:
+            drives += f" ... ({len(self.drives)} in all; `out=` writes them)"
+        if self.total_heat is None:
+            rows = {"settings in radians": drives}
+        else:
+            rows = {"drives": drives, "total heat": f"{self.total_heat:.4g} periods"}
+        for side, phases in (("input", self.input_phases), ("output", self.output_phases)):
+            rows[f"{side} phases"] = " ".join(f"{phase:z.3f}" for phase in phases)
         first = f"Expect a fidelity of {self.fidelity:.6f} (1 - F = {error}), up to port phases and losses."
-        return "\n".join([first, *(f"  {label:<21}{text}" for label, text in rows.items() if text), *self.notes])
+        return "\n".join([first, *(f"  {label:<21}{text}" for label, text in rows.items()), *self.notes])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -133,39 +136,48 @@ def set_chip(
     tick: Callable[[], object] = lambda: None,
 ) -> MeshSetting:
     chip.require_trusted()
-    plan, (least, most), limit = chip.floor_plan, chip.heat_range, chip.drive.limit(max_drive)
+    limit = chip.drive.limit(max_drive)
     if max_drive is None:
-        limit = min(limit, float(chip.drive.drives(most.max())))
-    ceiling, reach = chip.drive.heats(limit), _REACH * (most - least)
-    lowest, highest = np.clip(least - reach, 0, ceiling), np.minimum(most + reach, ceiling)
-    knows_ports = chip.port_phase_error is not None
-    is_off = np.isin(np.arange(len(most)), chip.dead_heaters) | ~chip.is_seen
-    highest[is_off] = lowest[is_off]
-    solver = Solver(plan, chip.parameters, lowest, highest, np.outer(*chip.ports_read), knows_ports, 1e-3, tick)
-    solution = solver.solve(target)
-    if max_heat is not None:
-        solution = solver.cooled(solution, target, require_positive("max_heat", max_heat))
-    total = float(solution.heats.sum())
-    if max_heat is not None and total > max_heat:
-        raise InputError(
-            f"The coolest setting found for this target takes a total heat of {total:.4g} periods, more than "
-            "`max_heat=` allows."
-        )
+        limit = min(limit, float(chip.drive.drives(chip.heat_range.max())))
+    lowest, highest = _heat_limits(chip, limit)
+    counts, knows_ports = np.outer(*chip.ports_read), chip.port_phase_error is not None
+    solver = Solver(chip.floor_plan, chip.parameters, lowest, highest, counts, knows_ports, _ENOUGH_FOR_CHIP, tick)
+    solution, notes = solver.solve(target), chip.port_notes
+    if max_heat is not None and solution.heats.sum() > require_positive("max_heat", max_heat):
+        solution = solver.cooled(solution, target, max_heat)
+        if solution.heats.sum() > max_heat:
+            raise InputError(
+                f"The coolest setting found for this target takes a total heat of {solution.heats.sum():.4g} periods, "
+                "more than `max_heat=` allows."
+            )
+        if knows_ports:
+            notes.append("To stay within `max_heat=`, no heat is spent on undoing the ports' phases.")
 
-    own, model = solution.infidelity, chip.verdict.infidelity
-    stderr = _stderr(chip, own, solver.gradients(solution, target))
-    notes = chip.port_notes
+    total = float(solution.heats.sum())
     if total > (1 + _REACH) * chip.most_heat:
         notes.append(
             f"No reading had more than {chip.most_heat:.3g} periods of heat in all, so this may be too hopeful."
         )
     if not knows_ports:
         notes.append("Powers do not show the phases of the chip's own ports, which add to these.")
-    if own > 1 - _POOR_FIDELITY:
-        is_short = ~is_off & ((highest - lowest) * np.abs(np.diagonal(chip.parameters.response)) < 1)
-        notes.insert(0, _shortfall(chip.dead_heaters, np.flatnonzero(is_short)))
+    if solution.infidelity > 1 - _POOR_FIDELITY:
+        is_short = ~_is_off(chip) & (solver.turns < 1)
+        notes.insert(0, _shortfall(chip.dead_heaters, np.flatnonzero(is_short).tolist()))
     drives = np.minimum(chip.drive.drives(solution.heats), limit)
-    return MeshSetting(drives, (1 - own) * (1 - model), stderr, *_port_phases(solution), total, None, tuple(notes))
+    fidelity = (1 - solution.infidelity) * (1 - chip.verdict.infidelity)
+    stderr = _stderr(chip, solution.infidelity, solver.gradients(solution, target))
+    return MeshSetting(drives, fidelity, stderr, *_port_phases(solution), total, None, tuple(notes))
+
+
+def _heat_limits(chip: FittedChip, max_drive: float) -> tuple[Array, Array]:
+    (least, most), ceiling = chip.heat_range, chip.drive.heats(max_drive)
+    reach = _REACH * (most - least)
+    lowest, highest = np.clip(least - reach, 0, ceiling), np.minimum(most + reach, ceiling)
+    return lowest, np.where(_is_off(chip), lowest, highest)
+
+
+def _is_off(chip: FittedChip) -> Array:
+    return np.isin(np.arange(len(chip.is_seen)), chip.dead_heaters) | ~chip.is_seen
 
 
 def _stderr(chip: FittedChip, own: float, gradients: dict[str, Array]) -> float:
@@ -186,17 +198,15 @@ def _stderr(chip: FittedChip, own: float, gradients: dict[str, Array]) -> float:
 
 
 def _set_design(plan: FloorPlan, target: Array, tick: Callable[[], object]) -> MeshSetting:
-    count, counts = len(plan.heaters), np.ones((plan.modes, plan.modes), bool)
+    lowest, counts = np.zeros(len(plan.heaters)), np.ones((plan.modes, plan.modes), bool)
     solver = Solver(
-        plan, Parameters.nominal(plan), np.zeros(count), np.full(count, USUAL_TURNS), counts, True, 1e-10, tick
+        plan, Parameters.nominal(plan), lowest, lowest + USUAL_TURNS, counts, True, _ENOUGH_FOR_DESIGN, tick
     )
     solution = solver.solve(target)
-    phases, notes = (
-        TURN * solution.heats % TURN,
-        [_shortfall((), np.zeros(0))] * (solution.infidelity > 1 - _POOR_FIDELITY),
-    )
+    phases = TURN * solution.heats % TURN
+    notes = (_shortfall((), []),) if solution.infidelity > 1 - _POOR_FIDELITY else ()
     program = plan.program(phases).to_blackbird()
-    return MeshSetting(phases, 1 - solution.infidelity, 0.0, *_port_phases(solution), None, program, tuple(notes))
+    return MeshSetting(phases, 1 - solution.infidelity, 0.0, *_port_phases(solution), None, program, notes)
 
 
 def _port_phases(solution: Solution) -> tuple[Array, Array]:
@@ -204,9 +214,9 @@ def _port_phases(solution: Solution) -> tuple[Array, Array]:
     return np.angle(inputs / inputs[0]), np.angle(outputs * inputs[0])
 
 
-def _shortfall(dead: tuple[int, ...], short: Array) -> str:
+def _shortfall(dead: Sequence[int], short: Sequence[int]) -> str:
     causes = [f"Dead: {heater_names(dead)}."] if dead else []
-    if len(short):
+    if short:
         causes.append(f"Within `max_drive=` and the drives that were read, {heater_names(short)} cannot make a turn.")
     return " ".join(
         ["No setting was found that comes close to this target.", *(causes or ["The design may not reach it."])]

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
+from ..gaussian.symplectic import DB_PER_NEPER
 from .chip import HeatedChip
 from .drives import Drive
 from .floor_plan import Design, load_floor_plan
@@ -68,7 +69,7 @@ def simulate(design: Design, *, period: float, drive: str = "power", seed: int |
         The chip, whose `matrix` is the truth to hold a fit against.
     """
     plan, rng = load_floor_plan(design), generator(seed, 1)
-    nominal, modes, per_db = Parameters.nominal(plan), plan.modes, -np.log(10) / 20
+    nominal, modes, per_db = Parameters.nominal(plan), plan.modes, -1 / DB_PER_NEPER
     distances = np.linalg.norm(plan.spots[:, None] - plan.heaters, axis=2)
     crosstalk = _CROSSTALK * np.exp(1 - distances) * rng.uniform(0.5, 1, distances.shape)
     flawed = replace(

@@ -18,11 +18,11 @@ from .model import TURN, Light, Parameters
 
 # Starts are tried until this much work is done, in starts times heaters, but no more than so many.
 _SEARCH, _MOST_STARTS, _NUDGE = 600, 8, 0.05
-_MOST_PASSES = 6
+_MOST_PASSES, _MOST_COOLINGS = 6, 6
 # A heat is kept this far from the end of its range if a turn allows, so that refining it needs no further turn.
 _MARGIN = 0.04
 # A phase that a heater cannot reach counts as this much heat for each turn that it is away.
-_COOLINGS, _OUT_OF_REACH = 6, 100.0
+_OUT_OF_REACH = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +67,10 @@ class Solver:
 
     def cooled(self, solution: Solution, target: Array, max_heat: float) -> Solution:
         """One that is about as good and within `max_heat`, or else the coolest such that was found."""
-        if any(op.name == "BSgate" for op in self.plan.design.ops):
+        if not self._has_only_cells:
             return solution
         rng, allowed = np.random.default_rng(0), max(self.enough, 2 * solution.infidelity)
-        for _ in range(_COOLINGS):
+        for _ in range(_MOST_COOLINGS):
             if solution.heats.sum() <= max_heat:
                 break
             cooler = self._refined(self._cooler_heats(solution.heats, rng), target)
@@ -102,6 +102,15 @@ class Solver:
         return replace(self, chip=replace(self.chip, inputs=0 * self.chip.inputs, outputs=0 * self.chip.outputs))
 
     @property
+    def turns(self) -> Array:
+        """How many each heater can make within its range."""
+        return (self.highest - self.lowest) * np.abs(np.diagonal(self.chip.response))
+
+    @property
+    def _has_only_cells(self) -> bool:
+        return all(op.name != "BSgate" for op in self.plan.design.ops)
+
+    @property
     def _is_held(self) -> Array:
         return self.highest <= self.lowest
 
@@ -112,21 +121,18 @@ class Solver:
         Random phases also find other ways round a cell that is stuck.
         """
         plan, rng = self.plan, np.random.default_rng(0)
-        cells = [op for op in plan.design.ops if op.name != "Rgate"]
-        has_cells = all(op.name == "MZgate" for op in cells)
+        pairs = [op.modes for op in plan.design.ops if op.name == "MZgate"]
         in_cell = np.array([plan.design.ops[gate].name == "MZgate" for gate in plan.gate_of_heater])
+        is_stuck = self._is_held[plan.port_share == 0].any()
         for attempt in range(int(np.clip(_SEARCH // len(in_cell), 2, _MOST_STARTS))):
             nudge = _NUDGE * attempt / np.sqrt(plan.modes) * (rng.normal(size=(*target.shape, 2)) @ [1, 1j])
-            is_afar = attempt > 1 and self._is_held[plan.port_share == 0].any()
-            splitters = (
-                has_cells
-                and not is_afar
-                and splitters_on(scipy.linalg.polar(target + nudge)[0], [op.modes for op in cells])
-            )
-            phases = np.zeros(len(in_cell)) if splitters else rng.uniform(0, TURN, len(in_cell))
-            if splitters:
+            decomposes = self._has_only_cells and not (is_stuck and attempt > 1)
+            if decomposes and (splitters := splitters_on(scipy.linalg.polar(target + nudge)[0], pairs)):
+                phases = np.zeros(len(in_cell))
                 phases[in_cell] = np.ravel([op.args for op in as_mach_zehnders(splitters) if op.name == "MZgate"])
-            yield phases
+                yield phases
+            else:
+                yield rng.uniform(0, TURN, len(in_cell))
 
     def _cooler_heats(self, heats: Array, rng: np.random.Generator) -> Array:
         """Crosstalk is taken to stay as it is, with a margin for its change."""
@@ -161,14 +167,14 @@ class Solver:
             gaps = np.angle(np.exp(1j * (phases - self._phases(heats)))) / TURN
             own = heats[free] + inverse @ gaps[free]
             # Later steps leave alone what is inside the range, lest two neighbours keep turning each other.
-            is_out = (own < lowest + margin * (step < 4)) | (own > highest)
+            is_out = (own < (lowest + margin if step < 4 else lowest)) | (own > highest)
             heats[free] = np.where(is_out, lowest + margin + (own - lowest - margin) % turn, own)
         return np.clip(heats, self.lowest, self.highest)
 
     def _refined(self, heats: Array, target: Array) -> Solution:
         """A heat that leaves its range gets a turn if there is room for one, and else stays at the end."""
         inner, free = self.without_port_loss, ~self._is_held
-        has_room = (self.highest - self.lowest) * np.abs(np.diagonal(self.chip.response)) > 1 + _MARGIN
+        has_room = self.turns > 1 + _MARGIN
         for attempt in range(_MOST_PASSES):
             heats = _Distance(inner, target, heats, free).least()
             is_out = (heats < self.lowest) | (heats > self.highest)

@@ -62,15 +62,15 @@ def _rotated(rotation: Array, state: Array) -> Array:
     return rotation @ (rotation @ state.reshape(*state.shape[:2], -1)).reshape(state.shape)
 
 
-def steps_of(plan: FloorPlan) -> int:
-    return _STEPS_PER_MODE * max(plan.modes, 6)
+def steps_of(plan: FloorPlan, attempt: int) -> int:
+    return int(_STEPS_PER_MODE * max(plan.modes, 6) * 2**attempt)
 
 
 def first_guess(
     plan: FloorPlan, readings: Readings, known: Parameters, attempt: int, tick: Callable[[], object]
 ) -> Parameters:
     """`known` with new offsets, slopes and ports, from Adam's descent on a few readings at a time."""
-    count, steps, rng = len(plan.heaters), steps_of(plan) * 2**attempt, np.random.default_rng(attempt)
+    count, steps, rng = len(plan.heaters), steps_of(plan, attempt), np.random.default_rng(attempt)
     blurred = Coherences(plan, known.couplers, np.zeros((count, 1)), np.arange(plan.modes)[:, None]).powers[:, :, 0]
     outputs, inputs = port_scales(readings, known.dark, blurred[:, readings.lit])
     passed = outputs[:, None, None] * inputs[readings.lit]

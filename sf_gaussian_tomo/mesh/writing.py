@@ -7,7 +7,6 @@ from ..errors import InputError
 
 
 def require_folder(path: Path) -> None:
-    """Makes the folder of `path` before any long work, so that a slip in its name costs nothing."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:

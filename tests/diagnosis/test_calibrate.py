@@ -1,3 +1,4 @@
+import re
 import runpy
 from pathlib import Path
 
@@ -8,9 +9,11 @@ from support import cli
 
 import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.circuits.circuit import Circuit, Op
-from sf_gaussian_tomo.circuits.gates import compose
+from sf_gaussian_tomo.circuits.gates import GATES, beam_splitter, compose
 from sf_gaussian_tomo.devices.loading import load_circuit
 from sf_gaussian_tomo.diagnosis.calibrate.gate_model import GateModel
+from sf_gaussian_tomo.gaussian.ports import Freedom, Ports
+from sf_gaussian_tomo.least_squares import Jacobian
 
 MIXED = """Sgate(0.4, 0.3) | 0
 BSgate(0.7, 0.2) | [0, 1]
@@ -56,6 +59,45 @@ def test_derivatives_agree_with_differences(tmp_path):
         up, down = model.channel(model.nominal + step), model.channel(model.nominal - step)
         for stack, name in zip(derivatives, "XYd", strict=True):
             assert np.allclose(stack[row], (getattr(up, name) - getattr(down, name)) / 2e-6, atol=1e-7)
+
+
+def test_every_passive_gate_in_columns_acts_as_it_does_alone_and_has_its_derivatives():
+    rng, ops = np.random.default_rng(0), []
+    for name in rng.permutation([name for name, gate in GATES.items() if gate.transfer] * 4).tolist():
+        count, width = len(GATES[name].parameters), GATES[name].width
+        args = tuple(rng.uniform(0.5, 0.9, count).tolist()) if width else (beam_splitter(*rng.normal(size=2)),)
+        ops.append(Op(name, args, tuple(rng.permutation(4)[: width or 2].tolist())))
+    model = GateModel(Circuit(4, tuple(ops)), Freedom(phases=True, loss=True))
+
+    def gate_by_gate(values):
+        ports = Ports(*(np.roll(part, 4) for part in np.split(values[model.is_port], 2)))
+        return compose(model.circuit(values).ops, 4).behind(ports).X
+
+    values = model.nominal + rng.uniform(-0.1, 0, len(model.nominal))
+    assert np.abs(model.channel(values).X - gate_by_gate(values)).max() < 1e-12
+    derivatives = dict(model.passive_derivatives(values))
+    for row, step in enumerate(1e-6 * np.eye(len(values))):
+        assert (
+            np.abs(derivatives[row] - (gate_by_gate(values + step) - gate_by_gate(values - step)) / 2e-6).max() < 1e-8
+        )
+
+
+def test_a_jacobians_weakest_combinations_survive_rounding():
+    rng, strengths = np.random.default_rng(0), np.geomspace(1e-4, 1e6, 21)
+    left, right = (np.linalg.qr(rng.normal(size=(rows, 21)))[0] for rows in (50, 21))
+    found, directions = Jacobian(left * strengths @ right.T).spectrum
+    assert found == pytest.approx(strengths, rel=1e-3) and np.abs(directions @ right) == pytest.approx(
+        np.eye(21), abs=1e-3
+    )
+
+
+def test_long_work_shows_progress_unless_told_to_be_quiet(tmp_path, monkeypatch):
+    monkeypatch.setattr("sf_gaussian_tomo.progress._SILENT_SECONDS", 0)
+    design = program(tmp_path, "d.xbb", "BSgate(0.7, 0.2) | [0, 1]")
+    tomo.run(design, shots=2000, seed=0, out=tmp_path / "r")
+    calibrate, setting = ("calibrate", tmp_path / "r", "--target", design), ("mesh", "set", "clements:2", design)
+    for command, label in ((calibrate, "calibrating"), (setting, "setting")):
+        assert re.search(rf"{label}: [1-9]\d* steps", cli(*command).err) and not cli(*command, "--quiet").err
 
 
 def test_losses_noise_and_squeezing_are_fitted_with_honest_errors(tmp_path):

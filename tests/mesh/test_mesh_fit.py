@@ -127,6 +127,7 @@ def test_a_stored_chip_opens_whole_and_damage_is_named(stored, tmp_path):
     for damaged, message in (
         (text[:-300], "is damaged"),
         (text.replace('"offsets":[', '"offsets":[0.0,'), "do not fit its design"),
+        (text.replace('"couplers":[[', '"couplers":[],"other":[['), "do not fit its design"),
         (text.replace('"format_version":1', '"format_version":2'), "Upgrade"),
         ("{}", "not a fitted chip"),
     ):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mesh.lab_chip import FLAWLESS, LabChip, clements, engine_matrix, reck
+from mesh.lab_chip import FLAWLESS, LabChip, clements, engine_matrix, infidelity, reck
 from scipy.stats import unitary_group
 
 import sf_gaussian_tomo as tomo
@@ -12,6 +12,7 @@ from sf_gaussian_tomo.circuits.circuit import Circuit, Op
 from sf_gaussian_tomo.circuits.gates import compose
 from sf_gaussian_tomo.circuits.mesh import splitters_on
 from sf_gaussian_tomo.gaussian.symplectic import bogoliubov
+from sf_gaussian_tomo.mesh.cooling import cooler_phases
 from sf_gaussian_tomo.mesh.floor_plan import FloorPlan
 from sf_gaussian_tomo.mesh.misfit import FieldMisfit, PowerMisfit
 from sf_gaussian_tomo.mesh.model import Light, Parameters
@@ -67,6 +68,25 @@ def test_trades_only_turn_the_ports(plan):
     phases, amounts = rng.uniform(-3, 3, len(trades)), rng.uniform(-3, 3, trades.shape[1])
     turned = np.outer(*np.split(np.exp(1j * turns @ amounts), 2))[:, :, None] * fields_of(plan, phases)
     assert np.abs(fields_of(plan, phases + trades @ amounts) - turned).max() < 1e-12
+
+
+@given(PLANS)
+def test_the_derivatives_by_the_phases_agree_with_differences(plan):
+    phases = np.random.default_rng(0).uniform(-3, 3, len(plan.spots))
+    differences = [fields_of(plan, phases + s) - fields_of(plan, phases - s) for s in 1e-6 * np.eye(len(phases))]
+    derivatives = Light(plan, Parameters.nominal(plan), phases[:, None]).by_phases()
+    assert np.abs(derivatives - np.array(differences)[..., 0] / 2e-6).max() < 1e-8
+
+
+@pytest.mark.parametrize("shape", [clements, reck])
+def test_cooler_phases_act_alike(shape):
+    gates = [("Rgate", (1,)), *shape(4)[:3], ("Rgate", (2,)), *shape(4)[3:], ("MZgate", (3, 0)), ("Rgate", (0,))]
+    plan = FloorPlan(Circuit(4, tuple(Op(name, (0.0,) * len(modes), modes) for name, modes in gates)))
+    rng = np.random.default_rng(0)
+    phases = rng.uniform(0, 2 * np.pi, len(plan.heaters))
+    cooler = cooler_phases(plan, phases, 0 * phases, lambda _, wanted: wanted % (2 * np.pi), rng) % (2 * np.pi)
+    chip = LabChip(gates, flaws=FLAWLESS, period=2 * np.pi)
+    assert cooler.sum() < 0.7 * phases.sum() and infidelity(chip.matrix(cooler), chip.matrix(phases), False) < 1e-12
 
 
 @given(st.integers(2, 7), st.sampled_from([clements, reck]), st.booleans(), st.booleans(), st.booleans())

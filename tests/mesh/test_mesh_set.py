@@ -45,6 +45,21 @@ def test_limits_hold_and_the_forecast_owns_up_to_them(stored, truth):
     assert setting.drives.max() <= 22 and "too hopeful" in setting.summary()
 
 
+def test_the_error_bar_is_as_wide_as_the_scatter_between_targets(stored, truth):
+    """With the error of the model's figure set aside, since all targets share that."""
+    chip, targets = tomo.mesh.load_chip(stored), unitary_group.rvs(5, 12, random_state=2)
+    chip = replace(chip, verdict=replace(chip.verdict, infidelity_stderr=0.0))
+    settings = [tomo.mesh.set(chip, target) for target in targets]
+    misses = [infidelity(truth.matrix(s.drives), U) - 1 + s.fidelity for s, U in zip(settings, targets, strict=True)]
+    assert 0.5 < np.std(misses, ddof=1) / np.mean([setting.fidelity_stderr for setting in settings]) < 1.5
+
+
+def test_a_setting_that_is_too_hot_gives_way_to_a_cooler_one(stored, truth):
+    limit = 0.8 * tomo.mesh.set(stored, HAAR).total_heat
+    setting = tomo.mesh.set(stored, HAAR, max_heat=limit)
+    assert setting.drives.sum() / truth.period <= limit and infidelity(truth.matrix(setting.drives), HAAR) < 2e-4
+
+
 def test_a_chip_stored_in_format_1_still_makes_its_target():
     setting = tomo.mesh.set(
         Path(__file__).with_name("chip_format_1.json"), target := unitary_group.rvs(3, random_state=0)

@@ -78,7 +78,7 @@ def propose(fit: GateFit, *, is_approximate: bool = False) -> Correction:
     noise = _noise_error(model, fitted, residuals.errors.X, residuals.errors.d)
     in_fit = _noise_in_knobs(fit, values + change, jacobian, widths) if change.any() else 0.0
     couplers = _left_by_couplers(fit, values, change, jacobian, widths) if change.any() else 0.0
-    design = _designed(model)
+    design = model.channel(model.nominal)
     before = max(0.0, error_of(model, residuals.measured, design) - noise)
     rivals = [outcome(model, rival, change) for rival in _rivals(fit, values, widths, cost)]
     after = max([error_of(model, corrected, design), *(after for _, after in rivals)])
@@ -103,7 +103,7 @@ def harms(fit: GateFit, change: Array) -> bool:
 
 def outcome(model: GateModel, values: Array, change: Array) -> tuple[float, float]:
     """The error of a device with these values, before and after the change of settings."""
-    moved, design = values + np.pad(change, (0, len(values) - len(change))), _designed(model)
+    moved, design = values + np.pad(change, (0, len(values) - len(change))), model.channel(model.nominal)
     return error_of(model, model.channel(values), design), error_of(model, model.channel(moved), design)
 
 
@@ -114,10 +114,6 @@ def error_of(model: GateModel, device: Channel, target: Channel) -> float:
     if not model.is_passive:
         return float((np.sum((device.X - target.X) ** 2) + np.sum((device.d - target.d) ** 2)) / np.sum(device.X**2))
     return infidelity(bogoliubov(device.X)[0], bogoliubov(target.X)[0])
-
-
-def _designed(model: GateModel) -> Channel:
-    return model.channel(model.nominal)
 
 
 def _seen_offsets(fit: GateFit) -> tuple[Array, Array]:
@@ -190,7 +186,8 @@ def _rivals(fit: GateFit, values: Array, widths: Array, cost: float) -> Iterator
     model, rng = fit.model, np.random.default_rng(0)
     if not model.free.phases:
         return
-    shuffled = rng.choice([-1, 1], (_SHUFFLED_STARTS * (len(values) <= _SHUFFLED_PARAMETERS), len(values)))
+    shuffles = _SHUFFLED_STARTS if len(values) <= _SHUFFLED_PARAMETERS else 0
+    shuffled = rng.choice([-1, 1], (shuffles, len(values)))
     offsets = model.offsets(values, fit.origin)
     for attempt, signs in enumerate([-1, *shuffled]):
         start = np.where(model.is_knob, fit.origin + signs * offsets, values)

@@ -89,6 +89,7 @@ def fit_gates(
     size = run.slope.X.size + len(run.intercept.d)
     jacobian = residuals.jacobian(values)
     if len(jacobian.matrix) > size:
+        # Y has a test of its own.
         jacobian = Jacobian(jacobian.matrix[:size])
     seen = _is_seen(jacobian.spectrum[0])
     scores, dof = residuals.exact.at(values)[:size], max(1, size - int(seen.sum()))
@@ -104,10 +105,8 @@ def best_fit(residuals: GateResiduals, origins: list[Array]) -> GateFit:
     """A fit near one of `origins` that matches the run, if there is one. Small designs are also tried from afar."""
     model, rng = residuals.model, np.random.default_rng(0)
     count = len(model.slots)
-    far = [
-        origins[0][:count] + rng.normal(0, 0.5, count) * model.is_knob[:count]
-        for _ in range(_RESTARTS * (count <= _RESTART_PARAMETERS))
-    ]
+    restarts = _RESTARTS if count <= _RESTART_PARAMETERS else 0
+    far = [origins[0][:count] + rng.normal(0, 0.5, count) * model.is_knob[:count] for _ in range(restarts)]
     fits = []
     for start in [*origins, *far]:
         fits.append(fit_gates(residuals, origins, start))
