@@ -68,8 +68,9 @@ def propose(fit: GateFit, *, is_approximate: bool = False) -> Correction:
     values, cost = residuals.least(fit.values, fit.origin, widths)
     change = -model.offsets(values, model.nominal)
 
-    exact, jacobian = residuals.exact, residuals.jacobian(values)
-    others = exact.jacobian(values).matrix[:, ~model.is_knob]
+    # Found again, since holding it through the descent would take a quarter more memory.
+    exact, jacobian = residuals.exact, residuals.jacobian(fit.values)
+    others = exact.jacobian(fit.values).matrix[:, ~model.is_knob]
     moved = without(others, exact.at(values + change) - exact.at(values))
     if residuals.run.slope.rows.p_value(float(moved @ moved), max(1, len(offsets))) >= SIGNIFICANCE:
         change = 0 * change
