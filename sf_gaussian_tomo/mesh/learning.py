@@ -1,17 +1,17 @@
 """The steps of a fit: a start, rounds that refine the chip and learn the noise and the prior, and the verdict."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from tqdm import tqdm
 
 from ..arrays import Array
+from ..progress import progress
 from .descent import Posterior, descend
+from .doubt import doubt_of
 from .floor_plan import FloorPlan
-from .judging import Verdict, judge, open_error
+from .judging import Verdict, judge
 from .misfit import FieldMisfit, Misfit, PowerMisfit, aligning_turns
 from .model import Parameters
 from .objective import Objective
@@ -19,7 +19,6 @@ from .prior import Prior
 from .readings import Readings
 from .start import first_guess, port_scales, steps_of
 
-logger = logging.getLogger(__name__)
 _STARTS, _MOST_ROUNDS, _ROUND_STEPS = 3, 12, 20
 # Rounds end once two of them have lowered the residuals' variance by less than this share.
 _SETTLED = 0.15
@@ -46,15 +45,14 @@ def learn(plan: FloorPlan, readings: Readings, earlier: Parameters | None) -> Le
     objective, tried = Objective(plan, used), []
     for attempt in range(_STARTS):
         needs_start = earlier is None or attempt > 0
-        total = needs_start * steps_of(plan) * 2**attempt + _MOST_ROUNDS * _ROUND_STEPS
-        label, shown = "fitting" + " again" * bool(attempt), logger.isEnabledFor(logging.INFO)
-        with tqdm(total=total, desc=label, unit=" steps", delay=2, mininterval=1, disable=not shown) as bar:
+        total = (steps_of(plan, attempt) if needs_start else 0) + _MOST_ROUNDS * _ROUND_STEPS
+        with progress("fitting again" if attempt else "fitting", "steps", total) as bar:
             chip = _with_ports_of(objective, earlier or Parameters.nominal(plan))
             if needs_start:
                 found = first_guess(plan, used, chip, attempt, bar.update)
                 chip = found if earlier is None else _with_offsets_of(found, chip, used)
             prior = Prior.of_design(plan, chip) if earlier is None else Prior.holding(chip, _DRIFTING)
-            tried.append(_refined(objective, held, chip, prior, lambda: bar.update(bar.n < bar.total)))
+            tried.append(_refined(objective, held, chip, prior, lambda: bar.update(min(1, bar.total - bar.n))))
             bar.update(total - bar.n)
         if tried[-1].verdict.objection is None:
             return tried[-1] if readings.fields is None else _with_port_phases(objective, held, tried[-1])
@@ -82,7 +80,7 @@ def _refined(
     chip, prior, posterior = _rounds(objective, partial(PowerMisfit, used), chip, prior, tick)
     if used.fields is not None:
         chip, prior, posterior = _rounds(objective, partial(FieldMisfit, used), chip, prior, tick)
-    verdict = judge(objective.plan, chip, used, held, open_error(objective, chip, posterior))
+    verdict = judge(objective.plan, chip, used, held, doubt_of(objective, chip, posterior))
     return Learned(chip, verdict, posterior.is_seen)
 
 

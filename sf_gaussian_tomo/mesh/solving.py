@@ -1,6 +1,6 @@
 """The heats that bring a chip closest to a transfer matrix, up to the phases and losses of its ports."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,18 +8,21 @@ import scipy
 
 from ..arrays import Array
 from ..circuits.mesh import as_mach_zehnders, splitters_on
-from ..diagnosis.calibrate.gate_residuals import descend
-from ..diagnosis.compare.fidelity import overlap
 from ..gaussian.channel import Channel
+from ..gaussian.fidelity import infidelity
 from ..gaussian.ports import Freedom, Ports, best_ports
+from ..least_squares import Jacobian, descend
+from .cooling import cooler_phases
 from .floor_plan import FloorPlan
 from .model import TURN, Light, Parameters
 
 # Starts are tried until this much work is done, in starts times heaters, but no more than so many.
 _SEARCH, _MOST_STARTS, _NUDGE = 600, 8, 0.05
-_MOST_PASSES = 6
+_MOST_PASSES, _MOST_COOLINGS = 6, 6
 # A heat is kept this far from the end of its range if a turn allows, so that refining it needs no further turn.
 _MARGIN = 0.04
+# A phase that a heater cannot reach counts as this much heat for each turn that it is away.
+_OUT_OF_REACH = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Solver:
         counts: Which entries of the matrix count.
         undoes_ports: Whether the ports' phases are known, so that spare heaters should undo them.
         enough: A 1 - F that ends the search.
+        tick: Is called at each step, to show progress.
     """
 
     plan: FloorPlan
@@ -49,6 +53,7 @@ class Solver:
     counts: Array
     undoes_ports: bool
     enough: float
+    tick: Callable[[], object]
 
     def solve(self, target: Array) -> Solution:
         tried = []
@@ -60,19 +65,50 @@ class Solver:
         best = self._refined(min(tried, key=lambda solution: solution.infidelity).heats, target)
         return self._with_ports_undone(best, target) if self.undoes_ports else best
 
+    def cooled(self, solution: Solution, target: Array, max_heat: float) -> Solution:
+        """One that is about as good and within `max_heat`, or else the coolest such that was found."""
+        if not self._has_only_cells:
+            return solution
+        rng, allowed = np.random.default_rng(0), max(self.enough, 2 * solution.infidelity)
+        for _ in range(_MOST_COOLINGS):
+            if solution.heats.sum() <= max_heat:
+                break
+            cooler = self._refined(self._cooler_heats(solution.heats, rng), target)
+            if cooler.infidelity <= allowed and cooler.heats.sum() < solution.heats.sum():
+                solution = cooler
+        return solution
+
     def light(self, heats: Array) -> Light:
         return Light(self.plan, self.chip, self.chip.phases(heats[:, None]))
 
     def judged(self, heats: Array, target: Array) -> Solution:
         """Were a port left out, free losses could make up any column or row, so only phases are free then."""
-        chip = self.chip if self.counts.all() else self.without_port_loss.chip
-        U, V = replace(self, chip=chip).light(heats).fields[:, :, 0] * self.counts, target * self.counts
+        U, V = self._counted_light(heats).fields[:, :, 0] * self.counts, target * self.counts
         ports = best_ports(Channel.passive(U).parts, Channel.passive(V).parts, Freedom(True, bool(self.counts.all())))
-        return Solution(heats, ports, max(0.0, 1 - float(overlap(U, np.outer(*ports.gains) * V)) ** 2))
+        return Solution(heats, ports, infidelity(U, np.outer(*ports.gains) * V))
+
+    def gradients(self, solution: Solution, target: Array) -> dict[str, Array]:
+        """Those of the solution's 1 - F, by the named `Parameters`."""
+        light = self._counted_light(solution.heats)
+        U, V = light.fields[:, :, 0] * self.counts, np.outer(*solution.ports.gains) * target * self.counts
+        pull = 2 * ((1 - solution.infidelity) * U - V * np.vdot(V, U) / np.vdot(V, V)) / np.vdot(U, U)
+        return {name: part[..., 0] for name, part in light.gradients(pull[:, :, None]).items()}
+
+    def _counted_light(self, heats: Array) -> Light:
+        return (self if self.counts.all() else self.without_port_loss).light(heats)
 
     @property
     def without_port_loss(self) -> "Solver":
         return replace(self, chip=replace(self.chip, inputs=0 * self.chip.inputs, outputs=0 * self.chip.outputs))
+
+    @property
+    def turns(self) -> Array:
+        """How many each heater can make within its range."""
+        return (self.highest - self.lowest) * np.abs(np.diagonal(self.chip.response))
+
+    @property
+    def _has_only_cells(self) -> bool:
+        return all(op.name != "BSgate" for op in self.plan.design.ops)
 
     @property
     def _is_held(self) -> Array:
@@ -85,21 +121,31 @@ class Solver:
         Random phases also find other ways round a cell that is stuck.
         """
         plan, rng = self.plan, np.random.default_rng(0)
-        cells = [op for op in plan.design.ops if op.name != "Rgate"]
-        has_cells = all(op.name == "MZgate" for op in cells)
+        pairs = [op.modes for op in plan.design.ops if op.name == "MZgate"]
         in_cell = np.array([plan.design.ops[gate].name == "MZgate" for gate in plan.gate_of_heater])
+        is_stuck = self._is_held[plan.port_share == 0].any()
         for attempt in range(int(np.clip(_SEARCH // len(in_cell), 2, _MOST_STARTS))):
             nudge = _NUDGE * attempt / np.sqrt(plan.modes) * (rng.normal(size=(*target.shape, 2)) @ [1, 1j])
-            is_afar = attempt > 1 and self._is_held[plan.port_share == 0].any()
-            splitters = (
-                has_cells
-                and not is_afar
-                and splitters_on(scipy.linalg.polar(target + nudge)[0], [op.modes for op in cells])
-            )
-            phases = np.zeros(len(in_cell)) if splitters else rng.uniform(0, TURN, len(in_cell))
-            if splitters:
+            decomposes = self._has_only_cells and not (is_stuck and attempt > 1)
+            if decomposes and (splitters := splitters_on(scipy.linalg.polar(target + nudge)[0], pairs)):
+                phases = np.zeros(len(in_cell))
                 phases[in_cell] = np.ravel([op.args for op in as_mach_zehnders(splitters) if op.name == "MZgate"])
-            yield phases
+                yield phases
+            else:
+                yield rng.uniform(0, TURN, len(in_cell))
+
+    def _cooler_heats(self, heats: Array, rng: np.random.Generator) -> Array:
+        """Crosstalk is taken to stay as it is, with a margin for its change."""
+        phases, slopes = self._phases(heats), np.where(self._is_held, 1.0, np.diagonal(self.chip.response))
+        least = np.minimum(self.lowest + 2 * _MARGIN, self.highest)
+        coolest, turn = phases + TURN * slopes * (least - heats), 1 / np.abs(slopes)
+
+        def cost(heater: int, wanted: Array) -> Array:
+            more = (wanted - coolest[heater]) / (TURN * slopes[heater]) % turn[heater]
+            missing = np.minimum(least[heater] + more - self.highest[heater], turn[heater] - more)
+            return np.where(missing > 0, self.highest[heater] - least[heater] + _OUT_OF_REACH * missing, more)
+
+        return self._heats_for(self._around_held(cooler_phases(self.plan, phases, coolest, cost, rng)))
 
     def _phases(self, heats: Array) -> Array:
         return self.plan.without_bare_arms @ self.chip.phases(heats[:, None])[:, 0]
@@ -121,14 +167,14 @@ class Solver:
             gaps = np.angle(np.exp(1j * (phases - self._phases(heats)))) / TURN
             own = heats[free] + inverse @ gaps[free]
             # Later steps leave alone what is inside the range, lest two neighbours keep turning each other.
-            is_out = (own < lowest + margin * (step < 4)) | (own > highest)
+            is_out = (own < (lowest + margin if step < 4 else lowest)) | (own > highest)
             heats[free] = np.where(is_out, lowest + margin + (own - lowest - margin) % turn, own)
         return np.clip(heats, self.lowest, self.highest)
 
     def _refined(self, heats: Array, target: Array) -> Solution:
         """A heat that leaves its range gets a turn if there is room for one, and else stays at the end."""
         inner, free = self.without_port_loss, ~self._is_held
-        has_room = (self.highest - self.lowest) * np.abs(np.diagonal(self.chip.response)) > 1 + _MARGIN
+        has_room = self.turns > 1 + _MARGIN
         for attempt in range(_MOST_PASSES):
             heats = _Distance(inner, target, heats, free).least()
             is_out = (heats < self.lowest) | (heats > self.highest)
@@ -171,23 +217,23 @@ class _Distance:
         sides = np.repeat(np.eye(modes)[:, :, None], modes, axis=2)
         lines = np.concatenate([sides, sides.swapaxes(1, 2)])
         self._ports = np.concatenate([1j * lines, lines]) if solver.counts.all() else 1j * lines
-        self.lowest = np.full(free.sum() + len(self._ports), -np.inf)
 
     def least(self) -> Array:
-        start = np.zeros(len(self.lowest))
+        start = np.zeros(self._free.sum() + len(self._ports))
         return self._place(descend(self, start, start, np.full(len(start), 10.0))[0])[0]
 
     def at(self, values: Array) -> Array:
         heats, target = self._place(values)
         return ((self._solver.light(heats).fields[:, :, 0] - target) * self._weights).ravel().view(float)
 
-    def jacobian(self, values: Array) -> Array:
+    def jacobian(self, values: Array) -> Jacobian:
+        self._solver.tick()
         (heats, target), chip = self._place(values), self._solver.chip
         response = chip.response.copy()
         response[np.diag_indices(len(heats))] += 2 * chip.curvatures * heats
-        changes = np.concatenate([self._solver.light(heats).derivatives(), -self._ports * target]) * self._weights
+        changes = np.concatenate([self._solver.light(heats).by_phases(), -self._ports * target]) * self._weights
         by_phase, by_port = np.split(changes.reshape(len(changes), -1).view(float), [len(response)])
-        return np.vstack([response[:, self._free].T @ by_phase, by_port]).T
+        return Jacobian(np.vstack([response[:, self._free].T @ by_phase, by_port]).T)
 
     def _place(self, values: Array) -> tuple[Array, Array]:
         moves, ports = np.split(values, [self._free.sum()])
