@@ -64,6 +64,20 @@ def naming_write_failure(out: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{cause} Choose another {kind} with `out=`.") from None
 
 
+def require_apart(out: Path, *sources: object) -> None:
+    for source in sources:
+        if isinstance(source, str | os.PathLike) and Path(source).resolve() == out.resolve():
+            raise InputError(f"`out=` would overwrite {source}. Choose another name.")
+
+
+def require_folder(path: Path) -> None:
+    """Checks the file that `out=` names before any long work."""
+    with naming_write_failure(path, "file"):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give `out=` the name of a file.")
+
+
 def as_json(value: Any) -> str:
     return _json_bytes(value).decode()
 

@@ -23,12 +23,17 @@ class FlawedBench:
 
     Drift depends only on the run's seed and the job's time, so a resumed run meets the bench that it left. Jobs that
     carry no time, such as those of a server, follow one another on the bench's own clock.
+
+    Drawing noise is most of the work. If it `merges_noise`, all that no phase changes is drawn at once.
     """
 
-    def __init__(self, profile: Profile, modes: int) -> None:
+    def __init__(self, profile: Profile, modes: int, merges_noise: bool) -> None:
         self._profile, self._modes = profile, modes
         self._clock, self._own_seed = 0.0, int(np.random.default_rng().integers(2**62))
-        self._path_of, self._lock = lru_cache(CACHED_CIRCUITS)(partial(_path_through, profile)), threading.Lock()
+        self._path_of, self._lock = (
+            lru_cache(CACHED_CIRCUITS)(partial(_path_through, profile, merges_noise)),
+            threading.Lock(),
+        )
 
     @staticmethod
     def is_needed(profile: Profile) -> bool:
@@ -53,12 +58,16 @@ class FlawedBench:
         light = amplitude * (optics.before.X @ np.concatenate([sent.real, sent.imag])) + optics.before.X @ optics.mean
         light = turned(turned(light, inputs) @ optics.device.X.T + optics.device.d, outputs)
         samples = (light @ path.onward.T + path.offset)[steps]
-        samples += self._noise(rng, job.shots, path.last)
+        noise = None
+        if path.entering is not None:
+            noise = turned(self._noise(rng, job.shots, path.entering), inputs[steps]) @ optics.device.X.T
         if path.leaving is not None:
-            noise = self._noise(rng, job.shots, path.leaving)
-            if path.entering is not None:
-                noise += turned(self._noise(rng, job.shots, path.entering), inputs[steps]) @ optics.device.X.T
+            own = self._noise(rng, job.shots, path.leaving)
+            noise = own if noise is None else noise + own
+        if noise is not None:
             samples += turned(noise, outputs[steps]) @ path.onward.T
+        for root in path.later:
+            samples += self._noise(rng, job.shots, root)
         return samples
 
     def _factors(self, optics: Optics, phases: Array, lock: str, rng: np.random.Generator) -> Array:
@@ -113,32 +122,36 @@ class _Path(NamedTuple):
 
     Attributes:
         onward, offset: From the light behind the outputs' phases to the outcomes.
-        entering, leaving, last: Roots of the noise before the inputs' phases, before the outputs', and in the outcomes.
-            Noise that no phase changes is passed on to the next, since drawing it is most of the work.
+        entering, leaving: Roots of the noise before the inputs' phases, and before the outputs', if there is any.
+        later: Those of the other noises, in the outcomes.
     """
 
     onward: Array
     offset: Array
     entering: Array | None
     leaving: Array | None
-    last: Array
+    later: list[Array]
 
 
-def _path_through(profile: Profile, optics: Optics) -> _Path:
-    before, device, n = optics.before, optics.device, len(optics.mean) // 2
-    noise, entering, leaving = before.X @ optics.covariance @ before.X.T + before.Y, None, None
-    if _feels_phases(noise, optics.ports):
-        entering, noise = noise_root(noise), 0 * noise
-    noise = device.X @ noise @ device.X.T + device.Y
-    if entering is not None or _feels_phases(noise, optics.ports):
-        leaving, noise = noise_root(noise), 0 * noise
-    onward, offset = np.eye(2 * n), np.zeros(2 * n)
-    for step in optics.after:
-        onward, offset, noise = step.X @ onward, step.X @ offset + step.d, step.X @ noise @ step.X.T + step.Y
-    flaws = profile.dry_run
+def _path_through(profile: Profile, merges_noise: bool, optics: Optics) -> _Path:
+    before, device, flaws, n = optics.before, optics.device, profile.dry_run, len(optics.mean) // 2
     imbalance = (at_ports(flaws.gain_imbalance, n) + 1j * at_ports(flaws.angle_imbalance, n)) / 2
-    rows, added = optics.detection(profile.detector.electronic_noise, imbalance)
-    return _Path(rows @ onward, rows @ offset, entering, leaving, noise_root(rows @ noise @ rows.T + added))
+    onward, added = optics.detection(profile.detector.electronic_noise, imbalance)
+    offset, later = np.zeros(len(onward)), [(np.eye(len(onward)), added)]
+    for step in reversed(optics.after):
+        later.insert(0, (onward, step.Y))
+        onward, offset = onward @ step.X, offset + onward @ step.d
+    entering, leaving = before.X @ optics.covariance @ before.X.T + before.Y, device.Y
+    if merges_noise:
+        if not _feels_phases(entering, optics.ports):
+            entering, leaving = 0 * entering, leaving + device.X @ entering @ device.X.T
+        if not _feels_phases(leaving, optics.ports):
+            leaving, later = 0 * leaving, [(onward, leaving), *later]
+        roots = [noise_root(np.sum([path @ noise @ path.T for path, noise in later], axis=0))]
+    else:
+        roots = [coloured(np.eye(len(noise)), noise_root(noise)) @ path.T for path, noise in later if noise.any()]
+    first, second = (noise_root(noise) if noise.any() else None for noise in (entering, leaving))
+    return _Path(onward, offset, first, second, roots)
 
 
 def _feels_phases(covariance: Array, ports: tuple[int, ...]) -> bool:

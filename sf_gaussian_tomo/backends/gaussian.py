@@ -34,11 +34,11 @@ class GaussianBackend:
     Programs that differ only in their displacements share one pass through the engine and one factorisation.
     """
 
-    def __init__(self, device: Channel, profile: Profile) -> None:
+    def __init__(self, device: Channel, profile: Profile, *, merges_noise: bool = True) -> None:
         profile.require_ports(device.modes)
         self._device, self._profile = device, profile
         self._cache: dict[tuple[object, ...], tuple[Optics, _Outcomes]] = {}
-        self._flawed = FlawedBench(profile, device.modes) if FlawedBench.is_needed(profile) else None
+        self._flawed = FlawedBench(profile, device.modes, merges_noise) if FlawedBench.is_needed(profile) else None
         self._lock = threading.Lock()
         # Whether `run` may be called from several threads at once, with jobs that carry their time.
         self.is_reentrant = type(self).run is GaussianBackend.run

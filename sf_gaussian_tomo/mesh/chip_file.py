@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..atomic import as_json, write_output
+from ..atomic import as_json, require_folder, write_output
 from ..circuits.circuit import Circuit
 from ..circuits.validation import checked_op
 from ..errors import InputError
@@ -17,7 +17,6 @@ from ..storage.stored_files import FORMAT_VERSION, naming_damage, plain, read_ve
 from .chip import FittedChip
 from .floor_plan import load_floor_plan
 from .model import Parameters
-from .writing import require_folder
 
 logger = logging.getLogger(__name__)
 _KIND = "mesh chip"

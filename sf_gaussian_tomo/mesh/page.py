@@ -5,7 +5,7 @@ from pathlib import Path
 import matplotlib.style
 import numpy as np
 
-from ..atomic import write_output
+from ..atomic import require_apart, write_output
 from ..errors import InputError
 from ..gaussian.symplectic import random_unitary
 from ..progress import progress
@@ -18,7 +18,6 @@ from . import plots
 from .chip import FittedChip
 from .chip_file import load_chip
 from .setting import set_chip
-from .writing import require_apart
 
 # Targets times heaters, so that a large chip's page does not take much longer than a small one's.
 _WORK, _TARGETS = 3000, (8, 20)

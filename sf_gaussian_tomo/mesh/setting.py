@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..atomic import as_json, write_output
+from ..atomic import as_json, require_apart, write_output
 from ..devices.loading import Device, is_run, load_device, name_of, with_matrices_read
 from ..errors import InputError
 from ..gaussian.symplectic import bogoliubov
@@ -24,7 +24,6 @@ from .floor_plan import Design, FloorPlan, is_design, load_floor_plan
 from .judging import heater_names
 from .model import TURN, Parameters
 from .solving import Solution, Solver
-from .writing import require_apart
 
 # A heater is driven at most this share of its measured range beyond that range.
 _REACH = 0.1

@@ -28,6 +28,7 @@ def report_page(result: Measurement, name: str) -> str:
     findings = {
         "headline": text.headline(result),
         "figures": [(label, figure.replace("+-", "±")) for label, figure in text.figure_rows(result)],
+        "unitary": None,
         "sections": [Section("The noise", [image_of(plot, draw(result, plot)) for plot in result.curves], [])],
         "checks": checks,
         "notes": [*result.notes, *([_ASSUMED] if result.efficiency_range else [])],

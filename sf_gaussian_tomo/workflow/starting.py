@@ -191,7 +191,8 @@ def _start(
         if reference is not None:
             folder.save_reference(reference)
         kind, task = kind.adopt(folder, task)
-        folder.save_config(replace(config, task=task, backend=kind.stored(), uses_reference=reference is not None))
+        config = replace(config, task=task, backend=kind.stored(), uses_reference=reference is not None)
+        folder.save_config(replace(config, merges_noise=True))
         return advance(folder, opened)
 
 

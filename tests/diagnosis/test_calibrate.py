@@ -132,7 +132,7 @@ def test_a_design_that_cannot_explain_the_data_writes_nothing(extra, tmp_path):
     outcome = cli("calibrate", tmp_path / "r", "--target", design, "--out", tmp_path / "c.xbb")
     assert outcome.status == 1 and "NO SETTING" in outcome.out and not (tmp_path / "c.xbb").exists()
     assert ("--ignore-loss" if extra.startswith("Loss") else "--approximate") in outcome.out
-    assert "overwrite the design" in cli("calibrate", tmp_path / "r", "--target", design, "--out", design).err
+    assert f"would overwrite {design}" in cli("calibrate", tmp_path / "r", "--target", design, "--out", design).err
 
 
 @pytest.mark.slow

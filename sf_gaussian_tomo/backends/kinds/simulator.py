@@ -46,8 +46,12 @@ class Simulator(BackendKind):
         return GaussianBackend(truth, setup.profile)
 
     def collection(self, folder: RunFolder, backend: Backend | QueuedBackend | None = None) -> Collection:
-        setup = BenchSetup(folder.config.task.modes, folder.config.task.profile)
+        def connect() -> GaussianBackend:
+            truth, config = folder.simulated_device(), folder.config
+            assert truth is not None
+            return GaussianBackend(truth, config.task.profile, merges_noise=config.merges_noise)
+
         # Simulated samples can be drawn again, so they need not wait for the disk.
         folder.journal.durable = False
         keep = self.keep_samples and not folder.scratch
-        return LiveCollection(folder, backend, lambda: self.connect(setup, folder.simulated_device()), keep=keep)
+        return LiveCollection(folder, backend, connect, keep=keep)

@@ -1,12 +1,11 @@
 """Finds which of a design's settings are off, and writes the program that corrects them."""
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ...atomic import write_output
+from ...atomic import require_apart, write_output
 from ...circuits.circuit import Circuit, Program
 from ...devices.loading import load_circuit, name_of
 from ...errors import InputError
@@ -135,8 +134,7 @@ def _applied_settings(model: GateModel, applied: FilePath | Program) -> Array:
 def _require_output(out: Path, target: FilePath | Program) -> None:
     if out.suffix.lower() != ".xbb":
         raise InputError(f"The corrected program is Blackbird, so `out=` must end in .xbb, unlike {out}.")
-    if isinstance(target, str | os.PathLike) and out.resolve() == Path(target).resolve():
-        raise InputError(f"`out=` would overwrite the design {target}. Choose another name.")
+    require_apart(out, target)
 
 
 def _unsteadiness(result: Result) -> str | None:
