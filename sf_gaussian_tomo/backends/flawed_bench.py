@@ -30,10 +30,8 @@ class FlawedBench:
     def __init__(self, profile: Profile, modes: int, merges_noise: bool) -> None:
         self._profile, self._modes = profile, modes
         self._clock, self._own_seed = 0.0, int(np.random.default_rng().integers(2**62))
-        self._path_of, self._lock = (
-            lru_cache(CACHED_CIRCUITS)(partial(_path_through, profile, merges_noise)),
-            threading.Lock(),
-        )
+        self._path_of = lru_cache(CACHED_CIRCUITS)(partial(_path_through, profile, merges_noise))
+        self._lock = threading.Lock()
 
     @staticmethod
     def is_needed(profile: Profile) -> bool:

@@ -122,9 +122,8 @@ def from_program(program: Any) -> Circuit:
     if isinstance(program, sf.TDMProgram):
         raise InputError(f"The TDMProgram: {TIME_DOMAIN}")
     if not isinstance(program, sf.Program):
-        raise InputError(
-            f"An object of type {type(program).__name__} is not a device. Give a file, an sf.Program or a dict of arrays."
-        )
+        kind = type(program).__name__
+        raise InputError(f"An object of type {kind} is not a device. Give a file, an sf.Program or a dict of arrays.")
     with standard_hbar() as hbar:
         if not (isinstance(hbar, Real) and 0 < float(hbar) < math.inf):
             raise InputError(f"sf.hbar is {hbar!r}. Set it to a positive number; its default is 2.")
