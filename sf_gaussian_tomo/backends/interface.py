@@ -111,8 +111,9 @@ def checked_samples(samples: ArrayLike, job: Job) -> Array:
         )
     with np.errstate(over="ignore"):
         array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-        overloaded = np.abs(array) > MAX_READING
-    if overloaded.any():
+        # One quick sum shows that nearly every job is far from an overload.
+        overloaded = np.vdot(array, array).real > MAX_READING**2 and np.abs(array) > MAX_READING
+    if np.any(overloaded):
         shot, column = np.argwhere(overloaded)[0]
         raise JobLost(
             f"The backend returned {array[shot, column]:.3g} in shot {shot + 1} of {name}, on mode "

@@ -10,6 +10,8 @@ from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array, matrix_power
 
 CACHED_CIRCUITS = 16
+# So many outcomes are coloured in single precision, if even their narrowest noise then keeps four digits.
+_MANY_OUTCOMES, _WIDEST_RANGE = 64, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +65,13 @@ def noise_root(covariance: Array) -> Array:
     variances = np.diagonal(covariance)
     if np.abs(covariance - np.diag(variances)).max() <= 1e-12 * variances.max():
         return np.sqrt(np.maximum(variances, 0))
-    return matrix_power(covariance, 0.5)
+    root = matrix_power(covariance, 0.5)
+    is_quick = len(root) >= _MANY_OUTCOMES and np.linalg.cond(root) < _WIDEST_RANGE
+    return root.astype(np.float32) if is_quick else root
 
 
 def coloured(white: Array, root: Array) -> Array:
     """Rows of `white` noise, which may be overwritten, times a `noise_root`."""
-    return np.multiply(white, root, out=white) if root.ndim == 1 else white @ root
+    if root.ndim == 1:
+        return np.multiply(white, root, out=white)
+    return np.matmul(white, root, dtype=root.dtype).astype(float, copy=False)

@@ -99,10 +99,14 @@ def amplitudes_of(vectors: Array) -> Array:
     return amplitudes
 
 
+def quadratures_of(amplitudes: Array) -> Array:
+    """The inverse of that."""
+    return np.concatenate([amplitudes.real, amplitudes.imag], axis=-1)
+
+
 def turned(vectors: Array, factors: Array | complex) -> Array:
     """Quadratures, xxpp along the last axis, after each mode's amplitude is multiplied by its complex factor."""
-    amplitudes = amplitudes_of(vectors) * factors
-    return np.concatenate([amplitudes.real, amplitudes.imag], axis=-1)
+    return quadratures_of(amplitudes_of(vectors) * factors)
 
 
 def squeezers(r: Array) -> Array:

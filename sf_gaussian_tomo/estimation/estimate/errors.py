@@ -80,8 +80,10 @@ class Errors:
             bench = bench._replace(d=bench.d + rng.standard_normal(lit.d.shape) @ matrix_power(intercept.offsets, 0.5))
         if len(doubts := gains.doubts):
             xi = rng.standard_normal((count, len(doubts)))
-            lit = Moves(*map(np.add, lit, self._of_doubts(doubts, xi * doubts.falls)))
-            bench = Moves(*map(np.add, bench, self._of_doubts(doubts, xi * ~doubts.falls)))
+            if doubts.falls.any():
+                lit = Moves(*map(np.add, lit, self._of_doubts(doubts, xi * doubts.falls)))
+            if not doubts.falls.all():
+                bench = Moves(*map(np.add, bench, self._of_doubts(doubts, xi * ~doubts.falls)))
         return {"lit": lit, "dark": dark, "bench": bench}
 
     @cached_property

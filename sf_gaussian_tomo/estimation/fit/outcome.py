@@ -8,7 +8,7 @@ from ..data.gain_errors import GainErrors
 from ..data.jobs import Jobs
 from ..data.response import Residuals
 from ..findings import Check
-from .covariance import estimates_of, floor_doubt
+from .covariance import floor_doubt
 from .linear import LinearFit
 from .search import FreeSide, Search
 from .slope import Intercept, Slope
@@ -59,7 +59,7 @@ def fit_jobs(jobs: Jobs, gain_errors: GainErrors, *, is_passive: bool = False, f
     jobs, fit, linear = search.jobs, search.fit, search.linear
     checks, notes = [*search.checks.values(), *search.removed.values()], list(search.notes.values())
     if fit.terms:
-        slope, intercept = estimates_of(fit, gain_errors, linear.intercept.offsets)
+        slope, intercept = search.estimates
         track = track_of(fit, search.free)
         return Fitted(
             jobs, None, slope, _doubted(intercept, slope), _cleaned_residuals(search), checks, notes, search.free, track

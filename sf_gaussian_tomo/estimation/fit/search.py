@@ -8,7 +8,7 @@ from ..data.jobs import Jobs
 from ..findings import Check
 from .covariance import estimates_of
 from .linear import LinearFit
-from .slope import Slope
+from .slope import Intercept, Slope
 from .solver import Fit, Term
 from .weights import Weights
 
@@ -35,6 +35,7 @@ class Search:
         self.notes: dict[str, str] = {}
         self.carried: tuple[Term, ...] = ()
         self.starts_over = True
+        self._estimated: tuple[Fit, tuple[Slope, Intercept]] | None = None
 
     @cached_property
     def linear(self) -> LinearFit:
@@ -54,9 +55,14 @@ class Search:
     @property
     def slope(self) -> Slope:
         """X as it now stands, with its errors."""
-        if not self.fit.terms:
-            return self.linear.slope
-        return estimates_of(self.fit, self.gain_errors, self.linear.intercept.offsets)[0]
+        return self.estimates[0] if self.fit.terms else self.linear.slope
+
+    @property
+    def estimates(self) -> tuple[Slope, Intercept]:
+        """Those of a fit with terms. They are kept, since drawing their errors is slow."""
+        if self._estimated is None or self._estimated[0] is not self.fit:
+            self._estimated = self.fit, estimates_of(self.fit, self.gain_errors, self.linear.intercept.offsets)
+        return self._estimated[1]
 
     def report(self, checks: list[Check]) -> None:
         self.checks |= {check.name: check for check in checks}

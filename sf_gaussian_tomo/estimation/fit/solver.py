@@ -21,6 +21,8 @@ _MOST_STEPS, _MOST_GRADIENTS = 15, 40
 _SETTLED = 0.1
 # A misfit need not be known better than this share of what it scatters by.
 _SHARE_OF_CHANCE = 0.03
+# What the gradients leave is shared among all unknowns, so a fit of many numbers can leave more.
+_NUMBERS_FOR_FULL_RESOLUTION = 1e6
 _Kind = TypeVar("_Kind", bound="Term")
 
 
@@ -228,7 +230,7 @@ class Fit:
 
     def pulls_of(self, means: Array) -> Pulls:
         """As if the terms passed the light on unturned."""
-        return Pulls(self._path._replace(factors=None), means)
+        return Pulls(LightPath(self.probes, self.X, self.light), means)
 
     def linear_gain(self, gradients: int = _MOST_GRADIENTS) -> float:
         """The chi-squared that solving would gain, to first order. Fewer `gradients` only understate it."""
@@ -247,7 +249,7 @@ class Fit:
                 resolution = max(fit.level / 100, enough - fit.level)
             else:
                 enough = _SETTLED * float(fit.weights.shares.min())
-                resolution = enough / 100
+                resolution = enough * min(max(0.01, numbers / _NUMBERS_FOR_FULL_RESOLUTION), 1.0)
             groups = fit._groups()
             step, gain = fit._step(groups, _MOST_GRADIENTS, resolution)
             if gain < enough / 10:
@@ -273,7 +275,7 @@ class Fit:
 
         def effect(step: Array) -> Change:
             moved = change(step)
-            means = still @ moved[:, :first].T if first else 0.0
+            means = still @ moved[:, :first].T if first else None
             return Change(light=quick_product(turning, moved[:, first:].T), means=means)
 
         def gradient(pulls: Pulls) -> Array:

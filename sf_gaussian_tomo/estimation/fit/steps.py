@@ -1,15 +1,15 @@
 """One Gauss-Newton step by conjugate gradients, so that its cost grows only as jobs times modes squared."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from ...arrays import Array, quick_product
-from ...gaussian.symplectic import amplitudes_of, turned
+from ...gaussian.symplectic import amplitudes_of, quadratures_of, turned
 
 
 class Change(NamedTuple):
@@ -21,28 +21,44 @@ class Change(NamedTuple):
         means: To the means, behind all factors.
     """
 
-    before: Array | float = 0.0
-    after: Array | float = 0.0
-    light: Array | float = 0.0
-    means: Array | float = 0.0
+    before: Array | None = None
+    after: Array | None = None
+    light: Array | None = None
+    means: Array | None = None
 
 
-class LightPath(NamedTuple):
+class LightPath:
     """Each job's `probes` at the device `X`, the `light` that leaves it, and the `factors` on that, if any."""
 
-    probes: Array
-    X: Array
-    light: Array
-    factors: Array | None
+    def __init__(self, probes: Array, X: Array, light: Array, factors: Array | None = None) -> None:
+        self._probes, self.X, self._light, self.factors = probes, X, light, factors
+
+    @cached_property
+    def entering(self) -> Array:
+        return amplitudes_of(self._probes)
+
+    @cached_property
+    def leaving(self) -> Array:
+        return amplitudes_of(self._light)
 
     def effect(self, changes: list[Change]) -> Array:
         """What they do together to each job's mean."""
-        before, after, light, means = (sum(parts[1:], parts[0]) for parts in zip(*changes, strict=True))
-        if np.ndim(before):
-            light = light + quick_product(turned(self.probes, before), self.X.T)
-        if np.ndim(after):
-            light = light + turned(self.light, after)
-        return (light if self.factors is None else turned(light, self.factors)) + means
+        before, after, light, means = (_total(parts) for parts in zip(*changes, strict=True))
+        if before is not None:
+            light = light + quick_product(quadratures_of(self.entering * before), self.X.T)
+        if after is not None or self.factors is not None:
+            amplitudes = amplitudes_of(light)
+            if after is not None:
+                amplitudes += self.leaving * after
+            if self.factors is not None:
+                amplitudes *= self.factors
+            light = quadratures_of(amplitudes)
+        return light if means is None else light + means
+
+
+def _total(parts: Iterable[Array | None]) -> Any:
+    given = [part for part in parts if part is not None]
+    return reduce(np.add, given) if given else None
 
 
 class Pulls:
@@ -60,11 +76,11 @@ class Pulls:
 
     @cached_property
     def before(self) -> Array:
-        return amplitudes_of(quick_product(self.light, self._path.X)) * amplitudes_of(self._path.probes).conj()
+        return amplitudes_of(quick_product(self.light, self._path.X)) * self._path.entering.conj()
 
     @cached_property
     def after(self) -> Array:
-        return amplitudes_of(self.light) * amplitudes_of(self._path.light).conj()
+        return amplitudes_of(self.light) * self._path.leaving.conj()
 
 
 class Unknowns(NamedTuple):

@@ -122,12 +122,14 @@ class PortFlaws(Term):
         rows = [cause.is_drift and cause.side == side for cause in self.causes]
         return np.sqrt(np.sum(self.values[rows] ** 2, axis=0))
 
-    def _logarithms(self, values: Array, side: int) -> Array | float:
+    def _logarithms(self, values: Array, side: int) -> Array | None:
         own = zip(self.causes, values, self.figures, strict=True)
-        return sum((cause.kind * value * figure for cause, value, figure in own if cause.side == side), 0.0)
+        parts = [cause.kind * value * figure for cause, value, figure in own if cause.side == side]
+        return np.sum(parts, axis=0) if parts else None
 
     def _factors(self, side: int) -> Array | None:
-        return np.exp(self._logarithms(self.values, side)) if any(one.side == side for one in self.causes) else None
+        logarithms = self._logarithms(self.values, side)
+        return None if logarithms is None else np.exp(logarithms)
 
 
 def examine(search: Search) -> None:
