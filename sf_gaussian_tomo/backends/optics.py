@@ -47,7 +47,8 @@ class Optics:
                 arms += [(mode, axis, 0.5, 1 + 2 * electronic[mode]) for axis in (1, 1j)]
             else:
                 arms.append((mode, np.exp(1j * op.args[0]), 1.0, electronic[mode]))
-                arms += [(mode, 1, 0.0, 0.0)] * self.is_complex
+                if self.is_complex:
+                    arms.append((mode, 1, 0.0, 0.0))
         where, axes, scales, noise = map(np.array, zip(*arms, strict=True))
         axes = scales * (axes + skew[where] * axes.conj())
         rows = np.zeros((len(arms), 2 * modes))

@@ -176,7 +176,10 @@ class BenchModel:
         shares, lines = (np.broadcast_to(part, len(scale.scale)) for part in (scale.dark_share, scale.lines_stderr))
         for column, (vacuum, dark) in enumerate(zip(scale.vacuum_stderr, scale.dark_stderr, strict=True)):
             efficiency = efficiencies[column % modes]
-            for total, electronic in [(vacuum, vacuum * shares[column])] + [(0.0, dark)] * bool(dark):
+            of_records = [(vacuum, vacuum * shares[column])]
+            if dark:
+                of_records.append((0.0, dark))
+            for total, electronic in of_records:
                 gain = (electronic - total) / level / 2
                 noise = (2 * gain * (stretch - efficiency) - electronic * stretch / level) / efficiency
                 yield column % modes, gain * shapes[column // modes], noise * shapes[column // modes]

@@ -252,7 +252,8 @@ class Profile(_Section):
         lines = []
         for key, value in self.model_dump(exclude_none=True).items():
             is_section = isinstance(value, dict)
-            lines += [f"\n[{key}]"] * is_section
+            if is_section:
+                lines.append(f"\n[{key}]")
             for name, item in (value if is_section else {key: value}).items():
                 lines.append(f"{name} = {json.dumps(item, ensure_ascii=False)}")
         return "\n".join(lines)

@@ -154,8 +154,10 @@ def plan(
     most = 1 if task.assumed is PASSIVE else 1e6
     share = number_between(1 if transmission is None else transmission, "`transmission=`", 1e-6, most)
     found = _plan_task(task, number_between(1 if z is None else z, "`z=`", 1, 1000), share, bounds)
+    if task.assumed is UNITARY or transmission is not None:
+        return found
     assumed = "The device was taken to be lossless, which is the costliest case. Give its `transmission=`."
-    return replace(found, notes=(*found.notes, *[assumed] * (task.assumed is not UNITARY and transmission is None)))
+    return replace(found, notes=(*found.notes, assumed))
 
 
 def _plan_task(task: Task, z: float, transmission: float, bounds: str) -> Plan:

@@ -47,7 +47,8 @@ def choose_design(task: Task, bench: BenchModel, pilot: Analysis) -> Choice:
         mismatch = relative_uncertainty(S, pilot.slope)
         return Choice(protocol.main_design(task, bench, S, mismatch), S, mismatch)
     is_fallback = protocol is not COHERENT and task.assumed is UNITARY and not looks_for_axes(task)
-    return Choice(COHERENT.design(task, *[fallback_note(faults)] * is_fallback), identity, 1.0)
+    notes = [fallback_note(faults)] if is_fallback else []
+    return Choice(COHERENT.design(task, *notes), identity, 1.0)
 
 
 def early_faults(analysis: Analysis) -> list[Check]:

@@ -215,7 +215,8 @@ class _Planner:
 
     @property
     def _stopped(self) -> str:
-        return f"Stopped after {'the pilot and its ' * (self._look_number == 0)}{self._taken:,} shots"
+        pilot = "" if self._look_number else "the pilot and its "
+        return f"Stopped after {pilot}{self._taken:,} shots"
 
     def _pilot(self, shots: int, design: Design | None = None) -> Stage:
         pattern = (design or COHERENT.design(self._task)).pattern

@@ -1,5 +1,6 @@
 """The short summary keeps to its lines, and loses nothing that a lab must know."""
 
+import logging
 import re
 import unicodedata
 from dataclasses import replace
@@ -12,6 +13,7 @@ from result_kinds import CHIP, KINDS, chip, on_bench
 from support import cli, saved
 
 import sf_gaussian_tomo as tomo
+from sf_gaussian_tomo import progress
 from sf_gaussian_tomo.cli.spelling import command_line_spelling
 from sf_gaussian_tomo.estimation.findings import Check
 
@@ -155,3 +157,11 @@ def test_the_command_prints_twelve_lines_and_no_more_unless_asked(tmp_path):
         short, verbose = cli(*arguments).out, cli(*arguments, "--verbose").out
         assert height(short) <= 12 and "Assumed" in verbose and flat(short).startswith(verbose.splitlines()[0])
         assert short.count("Note: ") + counted("more warning", short) == verbose.count("Note: ")
+
+
+def test_long_work_shows_its_time_unless_quiet(monkeypatch, capsys, caplog):
+    monkeypatch.setattr(progress, "_SILENT_SECONDS", 0)
+    for level, is_shown in ((logging.INFO, True), (logging.WARNING, False)):
+        with caplog.at_level(level, logger="sf_gaussian_tomo"):
+            tomo.run({"U": [[1j]]}, shots=1000, seed=1)
+        assert ("analysing: 00:00" in capsys.readouterr().err) == is_shown

@@ -35,7 +35,9 @@ _UNITS = "shot-noise units"
 def noise_checks(residuals: list[Residuals], slope: Slope, *, lossy: bool) -> list[Check]:
     Y = least_noise(slope.X) if lossy else None
     traces = [_Trace(block, slope, Y) for block in residuals if block.dof >= 2]
-    groups = [[trace] for trace in traces] + [traces] * (lossy and len(traces) > 1)
+    groups = [[trace] for trace in traces]
+    if lossy and len(traces) > 1:
+        groups.append(traces)
     deficits = [finding for group in groups for finding in _deficit(group, slope.X if lossy else None)]
     excesses = [finding for trace in traces for finding in _excesses(trace)]
     return _EXCESS.check(excesses, _mean_excess(traces)) + UNITS.check(deficits) if traces else []

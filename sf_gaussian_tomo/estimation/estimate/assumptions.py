@@ -56,10 +56,11 @@ class Assumption:
 def assumptions_of(run: Analysis, model: Model, delta: float, *, uses_reference: bool) -> tuple[Assumption, ...]:
     """Those that the data cannot test come first."""
     found = _of_a_unitary(run, delta) if model is UNITARY else []
-    for key, (name, text) in _OF_A_PASSIVE_DEVICE.items() if model is PASSIVE else ():
-        evidence = run.passive_evidence.get(key)
-        found.append(Assumption(name, text, *((evidence.excluded, evidence.unit) if evidence else ())))
-    found += [Assumption("independent_detectors", "The detectors' noises are independent.")] * (model is PASSIVE)
+    if model is PASSIVE:
+        for key, (name, text) in _OF_A_PASSIVE_DEVICE.items():
+            evidence = run.passive_evidence.get(key)
+            found.append(Assumption(name, text, *((evidence.excluded, evidence.unit) if evidence else ())))
+        found.append(Assumption("independent_detectors", "The detectors' noises are independent."))
     sizes = {check.name: check.size for check in run.checks}
     handled = {check.name for check in run.checks if check.handled}
     for check, (name, text) in _OF_THE_DATA.items():
