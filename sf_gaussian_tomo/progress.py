@@ -1,9 +1,10 @@
-"""Shows on standard error that long work is going on."""
+"""Shows on standard error that long work is going on: after a moment, and only if the package logs at level INFO."""
 
 import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from tqdm import tqdm
 
@@ -12,9 +13,8 @@ _SILENT_SECONDS = 2
 
 
 def progress(label: str, unit: str, total: int | None = None) -> tqdm:
-    """A bar, or without a `total` a count. It appears after a moment, and only if the package logs at level INFO."""
-    is_shown = logger.isEnabledFor(logging.INFO)
-    return tqdm(total=total, desc=label, unit=f" {unit}", delay=_SILENT_SECONDS, mininterval=1, disable=not is_shown)
+    """A bar, or without a `total` a count."""
+    return _bar(label, total=total, unit=f" {unit}", mininterval=1)
 
 
 @contextmanager
@@ -24,7 +24,7 @@ def working(label: str) -> Iterator[None]:
         yield
         return
     is_done = threading.Event()
-    with tqdm(desc=label, bar_format="{desc}: {elapsed}", delay=_SILENT_SECONDS, miniters=0, leave=False) as bar:
+    with _bar(label, bar_format="{desc}: {elapsed}", miniters=0, leave=False) as bar:
 
         def tick() -> None:
             while not is_done.wait(1):
@@ -37,3 +37,8 @@ def working(label: str) -> Iterator[None]:
         finally:
             is_done.set()
             clock.join()
+
+
+def _bar(label: str, **options: Any) -> tqdm:
+    """All share one line, since moving between lines would put control codes into a log."""
+    return tqdm(desc=label, delay=_SILENT_SECONDS, position=0, disable=not logger.isEnabledFor(logging.INFO), **options)

@@ -8,6 +8,7 @@ from ..backends.kinds import stored_kind
 from ..devices.loading import Device, is_run, load_device, name_of, with_matrices_read
 from ..errors import InputError
 from ..gaussian.ports import Freedom
+from ..progress import working
 from ..reporting.page import finished_page, render, without_location
 from ..reporting.wording import Banner, damaged_banner, unfinished_banner
 from ..results import Result, load_result
@@ -23,6 +24,7 @@ from .compare.port_freedom import fitted_ports, freedom_between, in_words, port_
 REPORT_FILE = "report.html"
 
 
+@working("drawing")
 def report(
     run: FilePath | Result,
     *,

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..estimation.estimate.models import CHANNEL, PASSIVE, UNITARY
 from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array, squeezers
+from ..progress import working
 from ..protocols.forecast import shots_for_accuracy
 from ..protocols.other_models import cheaper_protocol
 from ..protocols.paper_counts import paper_count
@@ -101,6 +102,7 @@ def _duration(seconds: float) -> str:
     return f"{seconds / units.get(unit, 1):.3g} {unit}"
 
 
+@working("planning")
 def plan(
     modes: int,
     z: float | None = None,

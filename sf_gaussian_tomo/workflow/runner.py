@@ -18,7 +18,7 @@ from ..errors import BackendError, InputError, WaitingForSamples, call
 from ..estimation.estimate.analysis import Analysis
 from ..estimation.estimate.traces import extract_traces
 from ..estimation.findings import Check
-from ..progress import working
+from ..progress import progress, working
 from ..protocols.probes import coherent_arrangements
 from ..protocols.stages import Stop, delta_share, next_stage
 from ..protocols.table import PROTOCOLS
@@ -89,12 +89,14 @@ def _run_stages(folder: RunFolder, collection: Collection) -> Result:
         if isinstance(step, Stop):
             break
         is_stale = len(stages) < task.first_fresh_stage(len(stored))
-        with closing(collection.collect(index := len(stages), step)) as jobs:
+        index = len(stages)
+        bar = progress(f"stage {index + 1} ({step.role})", "shots", step.shots)
+        with bar, closing(collection.collect(index, step)) as jobs:
             for position, chunks in enumerate(jobs):
                 setting = step.settings[position]
-                tally.add(
-                    job_name(index, position), index, "pilot" if is_stale else step.role_of(setting), setting, chunks
-                )
+                role = "pilot" if is_stale else step.role_of(setting)
+                tally.add(job_name(index, position), index, role, setting, chunks)
+                bar.update(setting.shots)
         tally.alike_sweeps += step.alike_sweeps
         stages.append(step)
     notes = [

@@ -10,6 +10,7 @@ from ...atomic import write_json
 from ...bench.settings import Setting, Stage
 from ...errors import InputError, WaitingForSamples, call
 from ...gaussian.symplectic import Array
+from ...progress import working
 from ...readers import SUPPORTED_EXTENSIONS, ReadOptions
 from ...readers.table import listing
 from ...readers.traces import suggests_trace
@@ -85,6 +86,7 @@ class FileCollection:
         copy = self._folder.journal.entry(name).get("copy")
         return copy is not None and (self._folder.accepted / copy).exists()
 
+    @working("taking in the files")
     def _take_in_arrivals(self, jobs: dict[str, Setting]) -> list[str]:
         saved: dict[str, list[Path]] = defaultdict(list)
         for path in sorted((self._folder.path / "samples").glob("*")):

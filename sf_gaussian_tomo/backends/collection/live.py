@@ -13,7 +13,6 @@ from ...atomic import remove
 from ...bench.settings import Stage
 from ...errors import BackendError, InputError, TomoError
 from ...gaussian.symplectic import Array
-from ...progress import progress
 from ...storage.folder import RunFolder, job_name
 from ...storage.sample_files import read_samples, read_unnoted_samples, write_samples
 from ...threads import in_order
@@ -47,21 +46,19 @@ class LiveCollection:
         self.notes: list[str] = []
 
     def collect(self, index: int, stage: Stage) -> Generator[Iterable[Array], None, None]:
-        bar = progress(f"stage {index + 1} ({stage.role})", "shots", stage.shots)
         jobs, backend = self._jobs(index, stage), self._backend
         numbers = stage.shots * stage.settings[0].arrangement.width / len(stage.settings)
         if getattr(backend, "is_reentrant", False) and numbers > _LEAST_NUMBERS_FOR_THREADS:
             results = in_order(self._taken, jobs)
         else:
             results = ((job, self._taken(job)) for job in jobs)
-        with bar, closing(results):
-            for setting, (job, taken) in zip(stage.settings, results, strict=True):
+        with closing(results):
+            for job, taken in results:
                 if isinstance(job, str) or taken is None:
                     yield self.stored(str(job)) or ()
                 else:
                     self._note(job.circuit.name, taken[1])
                     yield [taken[0]]
-                bar.update(setting.shots)
 
     def _jobs(self, index: int, stage: Stage) -> Iterator[Job | str]:
         """Each job, or only its name if its samples are in the folder."""

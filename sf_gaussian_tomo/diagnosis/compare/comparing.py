@@ -13,6 +13,7 @@ from ...estimation.estimate.weighted_ports import displacement_weight
 from ...estimation.regions import Region
 from ...gaussian.channel import Channel, make_physical
 from ...gaussian.ports import Freedom, Ports
+from ...progress import working
 from ...protocols.task import model_named, number_between
 from ...results import Result, load_result
 from ...storage.config import FilePath
@@ -34,6 +35,7 @@ _LOSSY_DEVICE = (
 _ROUGHEST_CHIP = 0.3
 
 
+@working("comparing")
 def compare(
     run: FilePath | Result,
     target: Device,

@@ -10,6 +10,7 @@ from ...estimation.estimate.lab.spectra import rms
 from ...estimation.estimate.models import CHANNEL, PASSIVE, Model
 from ...gaussian.channel import Channel
 from ...gaussian.symplectic import Array, bogoliubov
+from ...progress import working
 from ...results import Result, load_result
 from ...storage.config import FilePath
 from .input_states import MAX_PHOTONS, InputState, input_state
@@ -19,6 +20,7 @@ from .prediction import PatternProbability, Prediction
 MAX_PATTERNS = 1000
 
 
+@working("predicting")
 def predict(
     run: FilePath | Result,
     input: FilePath | Program,

@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...gaussian.channel import Channel
 from ...gaussian.ports import Freedom
 from ...gaussian.symplectic import inverse
+from ...progress import working
 from ...reporting.deviation import has_loose_phases
 from ...results import Result, load_result
 from ...storage.config import FilePath
@@ -26,6 +27,7 @@ from .trend import Trend, TrendRun, as_csv
 _OUTPUTS = (".html", ".htm", ".csv")
 
 
+@working("following the runs")
 def trend(
     runs: Iterable[FilePath | Result] | FilePath | Result,
     *,
