@@ -4,17 +4,18 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from tqdm import tqdm
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 logger = logging.getLogger(__name__)
 _SILENT_SECONDS = 2
 
 
-def progress(label: str, unit: str, total: int | None = None) -> tqdm:
+def progress(label: str, unit: str, total: int | None = None) -> "tqdm":
     """A bar, or without a `total` a count."""
-    return _bar(label, total=total, unit=f" {unit}", mininterval=1)
+    return _bar(label, total=total, unit=f" {unit}", mininterval=1, delay=_SILENT_SECONDS)
 
 
 @contextmanager
@@ -24,21 +25,26 @@ def working(label: str) -> Iterator[None]:
         yield
         return
     is_done = threading.Event()
-    with _bar(label, bar_format="{desc}: {elapsed}", miniters=0, leave=False) as bar:
 
-        def tick() -> None:
+    def tick() -> None:
+        # Quick work should not wait for tqdm to be imported.
+        if is_done.wait(_SILENT_SECONDS):
+            return
+        with _bar(label, bar_format="{desc}: {elapsed}", leave=False) as bar:
             while not is_done.wait(1):
-                bar.update(0)
+                bar.refresh()
 
-        clock = threading.Thread(target=tick, daemon=True)
-        clock.start()
-        try:
-            yield
-        finally:
-            is_done.set()
-            clock.join()
+    clock = threading.Thread(target=tick, daemon=True)
+    clock.start()
+    try:
+        yield
+    finally:
+        is_done.set()
+        clock.join()
 
 
-def _bar(label: str, **options: Any) -> tqdm:
+def _bar(label: str, **options: Any) -> "tqdm":
     """All share one line, since moving between lines would put control codes into a log."""
-    return tqdm(desc=label, delay=_SILENT_SECONDS, position=0, disable=not logger.isEnabledFor(logging.INFO), **options)
+    from tqdm import tqdm
+
+    return tqdm(desc=label, position=0, disable=not logger.isEnabledFor(logging.INFO), **options)
