@@ -109,6 +109,8 @@ class Prober:
                     samples = self._backend.run(job)
         except Exception as error:
             cause = str(error) if isinstance(error, TomoError) else f"{type(error).__name__}: {error}"
+            if isinstance(error, NotImplementedError):
+                cause += ". If the bench lacks that, say so in the `profile=`: detector.kind, source.max_squeezing_db."
             raise ProbeFailed(check, f"{circuit.name} did not run. {cause}") from error
         try:
             # A copy, since a driver may fill the same buffer for its next job.

@@ -13,6 +13,7 @@ from .checks.noise import for_any_axes, noise_checks
 from .checks.passivity import departures, passive_check, passive_evidence
 from .checks.signal import no_signal, shows_signal
 from .checks.sources import with_sources_checked, without_squeezed_noise
+from .checks.wiring import wiring_findings
 from .data.gain_errors import GainErrors
 from .data.jobs import Jobs
 from .data.records import jobs_of_records, missing_directions
@@ -74,6 +75,8 @@ def _estimate(
     Y, noise_errors = estimate_added_noise(fitted.residuals, slope) or (None, None)
     errors, loss = Errors(slope, fitted.intercept, noise_errors, Y), measure_loss(slope)
     evidence = passive_evidence(fitted, delta)
+    miswired, of_wiring = wiring_findings(slope, evidence.get("noise"))
+    faults, notes = [*faults, *miswired], [*notes, *of_wiring]
     squeezes = "active" in departures(evidence, adds_noise=False)
     oscillator = oscillator_variance(fitted.jobs, slope.X) if squeezes else None
     of_noise = noise_checks(fitted.residuals, slope, lossy=not loss.check.passed)

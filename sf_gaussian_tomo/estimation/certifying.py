@@ -101,6 +101,7 @@ class _Certifier:
     def __init__(self, analysis: Analysis, jobs: Jobs, claim: Claim, model: Model) -> None:
         self._errors, self._jobs, self._claim, self.model = analysis.slope.gain_errors, jobs, claim, model
         self.notes: list[str] = []
+        self._scatters = analysis.errors.scatters
         self._large_sample = LargeSample(analysis) if analysis.is_beyond_proof else None
         is_flawed = analysis.is_beyond_proof or any(check.handled for check in analysis.checks)
         is_flawed = is_flawed or claim.is_adaptive or any(response.jitters for response in jobs.responses)
@@ -132,7 +133,10 @@ class _Certifier:
             figures = certified.epsilon, claim.delta, claim.nbar, model.name, certified.terms, unconditional
             return ChannelCertificate(*figures, self._basis, _per_percent(region.estimate, model, claim.nbar))
         more = "shots" if model is CHANNEL else "shots or brighter probes"
-        more += ", and calibrate the bench better" if len(self._errors) else ""
+        if self._scatters:
+            more += ", on a steadier bench or in shorter stretches"
+        if len(self._errors):
+            more += ", and calibrate the bench better"
         self.say(model, f"No certificate: the bound is above {LARGEST_EPSILON}, which says nothing. Take more {more}.")
         return None
 

@@ -148,6 +148,11 @@ class FittedChip(HeatedChip):
         notes = [*self.table_notes, *self.port_notes]
         if self.dead_heaters:
             notes.append("Of a cell with a dead heater, the readings tell what it does, but not its single couplers.")
+        if drift := self.verdict.drift:
+            notes.append(
+                f"The offsets moved during the readings, and by their end had cost a 1 - F of roughly {drift:.1g}, "
+                "which the forecasts count. This is the chip at their middle. Let it settle, then `update=` it."
+            )
         if self.verdict.erratic:
             notes.append(f"The phase of {heater_names(self.verdict.erratic)} is erratic. Check its driver and wires.")
         if len(idle := np.flatnonzero(self.is_seen & ~self.is_measured)):

@@ -33,16 +33,22 @@ class Doubt:
 
 
 def doubt_of(objective: Objective, chip: Parameters, posterior: Posterior) -> Doubt:
-    rng, heats = np.random.default_rng(0), objective.readings.heats
-    is_read = np.outer(*objective.readings.ports_read)[:, :, None]
-    moves, errors = [], []
+    rng, moves, errors = np.random.default_rng(0), [], []
     for _ in range(_DRAWS):
         moves.append(chip.holding(posterior.draw(rng)))
         other = objective.moved(chip, _SHRINK * moves[-1].vector)
-        fresh = rng.uniform(heats.min(axis=1), heats.max(axis=1), (_SETTINGS, len(heats))).T
-        U, V = (Light(objective.plan, one, one.phases(fresh)).fields * is_read for one in (chip, other))
-        V *= aligning_turns(U * V.conj())
-        errors += [infidelity(U[..., setting], V[..., setting]) / _SHRINK**2 for setting in range(_SETTINGS)]
+        errors += [error / _SHRINK**2 for error in infidelities_between(objective, chip, other, _SETTINGS, rng)]
     scatter = float(np.std(errors) / (np.mean(errors) + 1e-300))
     couplers, arms = np.array([move.couplers for move in moves]), np.array([move.arms for move in moves])
     return Doubt(float(np.median(errors)), scatter, couplers, arms)
+
+
+def infidelities_between(
+    objective: Objective, chip: Parameters, other: Parameters, settings: int, rng: np.random.Generator
+) -> list[float]:
+    """At some random drives, between the ports that were read and up to their phases."""
+    heats, is_read = objective.readings.heats, np.outer(*objective.readings.ports_read)[:, :, None]
+    fresh = rng.uniform(heats.min(axis=1), heats.max(axis=1), (settings, len(heats))).T
+    U, V = (Light(objective.plan, one, one.phases(fresh)).fields * is_read for one in (chip, other))
+    V *= aligning_turns(U * V.conj())
+    return [infidelity(U[..., setting], V[..., setting]) for setting in range(settings)]

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..gaussian.fidelity import infidelity
 from ..readers.table import listing
 from .doubt import Doubt
+from .drift import drift_infidelity
 from .floor_plan import FloorPlan
 from .misfit import PowerMisfit
 from .model import TURN, Parameters
@@ -39,6 +40,7 @@ class Verdict:
         objection: Why the fit cannot be trusted, or None if it can.
         measured, predicted: Some of the held-out powers, over the mean power of a reading.
         doubt: The fit's own uncertainty. None in a file that does not hold it.
+        drift: What offsets that moved during the readings add to `infidelity` by their end.
     """
 
     holdout_amplitude_fidelity: float
@@ -50,6 +52,7 @@ class Verdict:
     measured: Array
     predicted: Array
     doubt: Doubt | None = None
+    drift: float = 0.0
 
 
 def judge(plan: FloorPlan, chip: Parameters, used: Readings, held: Readings, doubt: Doubt) -> Verdict:
@@ -76,8 +79,10 @@ def judge(plan: FloorPlan, chip: Parameters, used: Readings, held: Readings, dou
         objection = "The readings leave too much open: they do not tell what the chip does at other drives."
     shown = np.random.default_rng(0).permutation(held.is_read.sum())[:_MOST_POINTS]
     measured, predicted = (powers[held.is_read][shown].round(6) for powers in (held.powers, misfit.predicted))
-    error = float(min(max(seen_error, doubt.infidelity), 1.0))
-    return Verdict(fidelity, len(set(held.settings)), error, stderr, erratic, objection, measured, predicted, doubt)
+    drift = 0.0 if objection else drift_infidelity(Objective(plan, used), chip, misfit)
+    error = float(min(max(seen_error, doubt.infidelity) + drift, 1.0))
+    settings = len(set(held.settings))
+    return Verdict(fidelity, settings, error, stderr, erratic, objection, measured, predicted, doubt, drift)
 
 
 def heater_names(heaters: Sequence[int] | Array) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.colors import SymLogNorm
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
 from ..arrays import Array
 from ..reporting.drawing import BLUE, DIVERGING, GREY, ORANGE, Plot, legend_below, new_figure, span
@@ -50,6 +50,7 @@ def crosstalk(chip: FittedChip) -> Plot:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     caption = "Grey rows do not show in the powers. Where several patterns act alike, the most local one is drawn."
+    caption += " The scale is logarithmic, so entries that are only noise can look strong."
     return Plot(figure, f"A map of the crosstalk, which spans {span(np.nan_to_num(values), '.2g')} percent.", caption)
 
 
@@ -69,6 +70,7 @@ def slopes(chip: FittedChip) -> Plot:
 def fidelities(errors: Array, model_error: float) -> Plot:
     figure = new_figure("Forecast over random targets", 4.2)
     axes = figure.add_subplot(xscale="log", xlabel="1 - F, up to port phases and losses", ylabel="Share of the targets")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.ecdf(errors, color=BLUE, label="forecast")
     axes.axvline(model_error, color=ORANGE, linestyle="--", label="the model's own error")
     axes.set_xlim(10 ** np.floor(np.log10(model_error) - 0.01), 10 ** np.ceil(np.log10(errors.max())))

@@ -1,6 +1,6 @@
 """Readings grouped by their setting, since those of one setting share most of the arithmetic."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ class Readings:
         settings: Which setting each block is of.
         fields: For quadrature runs, the complex amplitudes, in the shape of `powers`.
         field_variance: The mean square of their errors.
+        places: For powers, the row of each block's first reading, which stands for its time.
     """
 
     heats: Array
@@ -29,6 +30,7 @@ class Readings:
     settings: Array
     fields: Array | None = None
     field_variance: float = 0.0
+    places: Array | None = None
 
     @classmethod
     def of_rows(cls, heats: Array, inputs: Array, powers: Array) -> "Readings":
@@ -40,7 +42,7 @@ class Readings:
         lit, table = np.zeros((length, blocks.sum()), int), np.full((powers.shape[1], length, blocks.sum()), np.nan)
         lit[place, block], table[:, place, block] = inputs[order], powers[order].T
         settings = np.repeat(np.arange(len(distinct)), blocks)
-        return cls(distinct[settings].T, lit, table, settings)
+        return cls(distinct[settings].T, lit, table, settings, places=order[place == 0])
 
     @cached_property
     def is_read(self) -> Array:
@@ -58,7 +60,7 @@ class Readings:
 
     def in_units_of(self, power: float) -> "Readings":
         fields = None if self.fields is None else self.fields / np.sqrt(power)
-        return Readings(self.heats, self.lit, self.powers / power, self.settings, fields, self.field_variance / power)
+        return replace(self, powers=self.powers / power, fields=fields, field_variance=self.field_variance / power)
 
     def by_port(self, values: Array) -> Array:
         """The sums of `values` over the powers that were read, for each output and input."""
@@ -68,7 +70,8 @@ class Readings:
     def only(self, blocks: Array) -> "Readings":
         heats, lit, powers = (np.take(part, blocks, axis=-1) for part in (self.heats, self.lit, self.powers))
         fields = None if self.fields is None else np.take(self.fields, blocks, axis=-1)
-        return Readings(heats, lit, powers, self.settings[blocks], fields, self.field_variance)
+        places = None if self.places is None else self.places[blocks]
+        return Readings(heats, lit, powers, self.settings[blocks], fields, self.field_variance, places)
 
     def split(self) -> tuple["Readings", "Readings"]:
         """Those to fit, and those of the settings that are held out to judge the fit."""

@@ -8,6 +8,7 @@ from ..estimation.estimate.assumptions import Assumption
 _IN_WORDS = {
     "profile_efficiencies": "a correct profile",
     "independent_detectors": "independent detector noise",
+    "steady_oscillators": "oscillator power as in the vacuum record",
     "squeezed_sources": "squeezers as declared",
     "port_phases": "port phases are conventions",
     "followed_phase": "only the bench turned the phase",

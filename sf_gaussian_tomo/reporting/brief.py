@@ -44,6 +44,8 @@ def summarise(result: StoredResult, *, verbose: bool) -> str:
 
 def brief(result: StoredResult) -> list[Line]:
     notes = [note for note in shown_notes(result) if not note.startswith(_ROUTINE_NOTES)]
+    if result.run["bypassed"]:
+        notes = [note for note in notes if not note.startswith("No certificate")]
     steps = list(_steps(result, [note for note in notes if note.startswith(_STEP_NOTES)])) or _usual_step(result)
     warnings = [*_bench_suspicions(result), *_merged(note for note in notes if not note.startswith(_STEP_NOTES))]
     lines = [

@@ -87,6 +87,7 @@ def conclude(
         truth = truth.at_phases_of(analysis.slope.X)
         values["notes"] += ("The true error is taken at the port phases that fit best, since the bench's own move.",)
     model = analysis.held(config.task.assumed)
+    records = {"uses_reference": config.uses_reference, "uses_vacuum": bool(folder.journal.entry("vacuum"))}
     return Result(
         **values,
         protocol=protocol,
@@ -94,9 +95,7 @@ def conclude(
         run=config.to_dict(),
         true_error=None if truth is None else _true_error(analysis, truth, config.task.nbar),
         traces=traces,
-        assumptions=()
-        if lab
-        else assumptions_of(analysis, model, config.task.delta, uses_reference=config.uses_reference),
+        assumptions=() if lab else assumptions_of(analysis, model, config.task.delta, **records),
         folder=None if folder.scratch else folder.path,
     )
 

@@ -12,6 +12,7 @@ from ..backends.kinds import Files, FromRecords, stored_kind
 from ..bench.model import BenchModel
 from ..bench.settings import Arrangement
 from ..errors import InputError
+from ..estimation.checks.wiring import wiring_findings
 from ..estimation.data.lines import find_lines
 from ..estimation.data.records import jobs_of_records, missing_directions, unprobed_directions
 from ..estimation.estimate.assumptions import link_assumptions
@@ -24,7 +25,7 @@ from ..estimation.estimate.links import (
     steadiness_faults,
 )
 from ..estimation.estimate.traces import CLOUD_SHOTS, extract_traces
-from ..gaussian.symplectic import Array, bogoliubov
+from ..gaussian.symplectic import Array
 from ..link.alignment import Alignment, align
 from ..link.figures import Link, link_figures
 from ..link.records import Records
@@ -85,12 +86,8 @@ def _remarks(result: Result, records: Records, found: Alignment | None) -> Itera
         return
     if found is not None and found.skipped and result.shots < records.rows:
         yield f"The first {found.skipped:,} rows have no probes, and were left out."
-    direct, mirrored = map(np.linalg.norm, bogoliubov(result.slope.X))
-    if mirrored > 2 * direct:
-        yield (
-            "The outcomes are a mirror image of the probes, as when I and Q are swapped or the spectrum is inverted. "
-            "Unless the device conjugates the phase, swap the two with `columns=`."
-        )
+    if result.is_link_only:
+        yield from wiring_findings(result.slope)[1]
 
 
 def _records(

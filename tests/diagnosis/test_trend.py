@@ -119,3 +119,10 @@ def test_an_unchanged_device_is_not_marked_and_its_error_bars_are_true():
     assert not runs.changed.any() and np.mean(runs.p_value < 0.05) < 0.1
     scores = (runs.transmission - np.sum(np.abs(CHIP) ** 2) / 3) / runs.transmission_stderr
     assert 0.8 < np.sqrt(np.mean(scores**2)) < 1.25
+
+
+def test_a_latest_run_that_nearly_counts_as_changed_is_called_suspect():
+    found = tomo.trend(tomo.repeat({"U": [[0.8]]}, 2, shots=2000, seed=1))
+    for p_value, is_suspect in ((0.002, True), (0.2, False)):
+        runs = found.runs[0], replace(found.runs[1], p_value=p_value)
+        assert ("is suspect" in replace(found, runs=runs).summary()) == is_suspect

@@ -192,3 +192,16 @@ def test_twelve_modes_meet_their_targets(tmp_path):
         setting = tomo.mesh.set(chip, target)
         error = infidelity(truth.matrix(setting.drives), target)
         assert error < 5e-4 and 0.5 < error / (1 - setting.fidelity) < 2
+
+
+@pytest.mark.parametrize("move", [0.0, 0.1])
+def test_offsets_that_move_during_the_readings_are_named_and_counted(move, tmp_path):
+    truth = LabChip(clements(4))
+    start, ramp, parts = truth.offsets.copy(), move * np.random.default_rng(0).normal(size=truth.heaters), []
+    for share in np.linspace(0, 1, 100):
+        truth.offsets = start + share * ramp
+        parts.append(truth.readings(4))
+    chip = fitted(truth, tmp_path, map(np.concatenate, zip(*parts, strict=True)))
+    assert any("offsets moved" in note for note in chip.notes) == bool(move)
+    if move:
+        assert 1 / 3 < chip.verdict.infidelity / fresh_infidelity(truth, chip, 20) < 3

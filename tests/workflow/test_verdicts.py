@@ -189,3 +189,15 @@ def test_swapped_files_are_named_and_can_be_put_right(moved, profile, tmp_path):
     for k, content in zip(moved, contents, strict=True):
         paths[k].write_bytes(content)
     assert not tomo.resume(tmp_path).failed_checks
+
+
+@pytest.mark.parametrize("side", ["output", "input"])
+def test_a_port_with_i_and_q_swapped_is_named_and_a_phase_conjugator_is_not_blamed(side):
+    rng, U = np.random.default_rng(0), 0.7 * np.array([[1, 1j], [1j, 1]]) / 2**0.5
+    probes, swap = 50 * rng.normal(size=(5000, 4)), np.eye(4)[[0, 3, 2, 1]]
+    X = np.block([[U.real, -U.imag], [U.imag, U.real]])
+    X, noise = swap @ X if side == "output" else X @ swap, rng.normal(size=probes.shape)
+    miswired, noisy = (tomo.fit(probes, probes @ X.T + variance**0.5 * noise) for variance in (2, 4))
+    (cause,) = (check for check in miswired.failed_checks if not check.follows)
+    assert cause.name == "wiring" and f"{side} 1 is a mirror image" in cause.message and not miswired.is_steady
+    assert noisy.is_steady and any(f"{side} 1 is a mirror image" in note for note in noisy.notes)

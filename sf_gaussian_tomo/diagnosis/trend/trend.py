@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ...errors import printable
 from ...grammar import counted
 from ...storage.stored_files import plain
+from ...thresholds import SIGNIFICANCE
 from ..compare.comparison import with_error
 
 if TYPE_CHECKING:
@@ -102,6 +103,9 @@ def claims(trend: Trend) -> list[str]:
         lines = [f"{opening}{latest} at {'; at '.join(changes[-_LISTED_CHANGES:])}."]
     elif judged > 1:
         lines = [f"NO CHANGE is seen over {judged} runs."]
+        number, last_run = numbered[-1]
+        if last_run.p_value is not None and last_run.p_value < SIGNIFICANCE:
+            lines[0] += f" But {_named(number, last_run)} is suspect (p = {last_run.p_value:.1g}): take another run."
     else:
         lines = ["NOTHING TO COMPARE: a change takes two runs that can be trusted."]
     if judged < len(trend.runs):

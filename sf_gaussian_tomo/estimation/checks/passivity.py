@@ -31,7 +31,8 @@ _PASSIVE = Question(
     "passive",
     "The device acts as linear optics with loss.",
     "So it is not linear optics with loss alone, and is fitted as any Gaussian channel. If that is slight, it may be "
-    "the bench's offset or its modulators' imbalance, which a reference run takes out.",
+    "the bench's offset or its modulators' imbalance, which a reference run takes out, or an offset that has moved "
+    "since the vacuum record.",
 )
 # The bench's errors are allowed for at a size that they pass this rarely.
 _BENCH_FAILURE = 1e-6

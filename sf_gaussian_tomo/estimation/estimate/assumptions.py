@@ -53,7 +53,9 @@ class Assumption:
     unit: str | None = None
 
 
-def assumptions_of(run: Analysis, model: Model, delta: float, *, uses_reference: bool) -> tuple[Assumption, ...]:
+def assumptions_of(
+    run: Analysis, model: Model, delta: float, *, uses_reference: bool, uses_vacuum: bool = False
+) -> tuple[Assumption, ...]:
     """Those that the data cannot test come first."""
     found = _of_a_unitary(run, delta) if model is UNITARY else []
     if model is PASSIVE:
@@ -70,6 +72,9 @@ def assumptions_of(run: Analysis, model: Model, delta: float, *, uses_reference:
         "The probes are as programmed, and the profile's efficiencies and noise are right within their stated errors."
     )
     found.append(Assumption("profile_efficiencies", text))
+    if uses_vacuum:
+        text = "Each oscillator's power is as in the vacuum record. Every 1% more raises the transmissions by 1%."
+        found.append(Assumption("steady_oscillators", text))
     if not uses_reference:
         found.append(Assumption("no_stray_light", _NO_STRAY_LIGHT))
         text = "The two arms of each receiver agree" + (
