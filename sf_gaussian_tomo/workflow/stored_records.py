@@ -67,8 +67,8 @@ def _analysed(folder: RunFolder, on_read: Callable[[], object]) -> Result:
         result = _as_device(folder, bench, records, found, notes)
     else:
         result = _as_link(folder, bench, found, link, notes)
-    result = result.noting(*_remarks(result, records, found))
     result = replace(result, link=link, assumptions=(*result.assumptions, *link_assumptions(link)))
+    result = result.noting(*_remarks(result, records, found))
     if not folder.scratch:
         folder.save_config(folder.config)
         save_result(folder.path, result)
