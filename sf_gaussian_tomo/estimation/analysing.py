@@ -9,7 +9,7 @@ from ..link.alignment import align
 from ..link.records import Records
 from .certifying import Claim, certify
 from .checks.loss import measure_loss
-from .checks.noise import for_any_axes, noise_checks
+from .checks.noise import for_any_axes, noise_checks, unplaced_noise
 from .checks.passivity import departures, passive_check, passive_evidence
 from .checks.signal import no_signal, shows_signal
 from .checks.sources import with_sources_checked, without_squeezed_noise
@@ -85,6 +85,10 @@ def _estimate(
     found = [loss.check, *of_noise, *fitted.checks]
     checks = {check.name: check for check in (*found, *(passive_check(evidence) if model is PASSIVE else ()), *faults)}
     failed = {name for name, check in checks.items() if not check.passed}
+    # The noise of a lossy squeezer has no one shape to be held against.
+    seems_quiet = fitted.linear is not None and (not failed or (failed == {"loss"} and not squeezes))
+    if seems_quiet and fitted.jobs.has_dark and all(block.response.is_coherent for block in fitted.residuals):
+        notes += unplaced_noise(fitted.jobs, slope, lossy=bool(failed))
     if unchecked := [name for name in CHECK_NAMES if name not in checks]:
         notes.append(f"Not checked, for want of shots or of varied probes: {', '.join(unchecked)}.")
     if any(residuals.dof < len(residuals.scatter) for residuals in fitted.residuals):

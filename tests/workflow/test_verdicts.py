@@ -201,3 +201,11 @@ def test_a_port_with_i_and_q_swapped_is_named_and_a_phase_conjugator_is_not_blam
     (cause,) = (check for check in miswired.failed_checks if not check.follows)
     assert cause.name == "wiring" and f"{side} 1 is a mirror image" in cause.message and not miswired.is_steady
     assert noisy.is_steady and any(f"{side} 1 is a mirror image" in note for note in noisy.notes)
+
+
+def test_noise_that_only_the_lit_shots_can_show_gets_a_note():
+    for noise in (0.0, 0.1):
+        device = {"X": np.eye(8), "Y": np.diag([noise, 0, 0, 0] * 2)}
+        runs = [tomo.run(device, shots=50_000, protocol="coherent", seed=seed) for seed in range(3)]
+        is_told = [run.adds_noise or "show some added noise" in run.summary() for run in runs]
+        assert is_told == [noise > 0] * 3

@@ -9,6 +9,7 @@ import scipy.special
 from ...gaussian.channel import least_noise
 from ...gaussian.symplectic import Array, inverse, matrix_power, symplectic_defect
 from ...thresholds import UPPER_SCORE
+from ..data.jobs import Jobs
 from ..data.response import Residuals, Response
 from ..findings import Check, Question, Size
 from ..fit.oscillator import Jitter, blur
@@ -41,6 +42,19 @@ def noise_checks(residuals: list[Residuals], slope: Slope, *, lossy: bool) -> li
     deficits = [finding for group in groups for finding in _deficit(group, slope.X if lossy else None)]
     excesses = [finding for trace in traces for finding in _excesses(trace)]
     return _EXCESS.check(excesses, _mean_excess(traces)) + UNITS.check(deficits) if traces else []
+
+
+def unplaced_noise(jobs: Jobs, slope: Slope, *, lossy: bool) -> list[str]:
+    """A note if all shots together show a noise that the dark ones were too few to show."""
+    everything = [Residuals(response, *jobs.scatter_within(rows), True) for response, rows in jobs.parts]
+    if not any(
+        check.name == _EXCESS.name and not check.passed for check in noise_checks(everything, slope, lossy=lossy)
+    ):
+        return []
+    return [
+        "The shots with light show some added noise, and those without are too few to say whether it is the device's "
+        "or the bench's. Measure it with `model='channel'`."
+    ]
 
 
 def for_any_axes(check: Check, X: Array, Y: Array, X_errors: Array, Y_errors: Array, oscillator: Jitter) -> Check:
