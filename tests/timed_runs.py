@@ -21,7 +21,7 @@ FLAWS = {
     "1 Hz AC coupling": ({"ac_coupling": 1.0, "dark_pauses": True}, "droop", 1.9),
     "phase shifters 0.2% off": ({"shifter_gain": 0.002}, "phase_shifters", 0.2),
     "phase shifters 2% off": ({"shifter_gain": 0.02}, "phase_shifters", 2.0),
-    "1% of each phase on its neighbours": ({"phase_crosstalk": 0.01}, "drift", None),
+    "1% of each phase on its neighbours": ({"phase_crosstalk": 0.01}, "phase_shifters", 1.0),
     "a sine response, driven to 0.1 rad": ({"sine_drive": 0.1}, "nonlinearity", 0.15),
     "one coupling drifts by 1%": ({"coupling_drift": ONE_PERCENT_A_RUN}, "drift", 1.0),
     "the oscillator's power drifts by 1%": ({"oscillator_drift": ONE_PERCENT_A_RUN}, "drift", None),

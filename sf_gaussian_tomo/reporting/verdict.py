@@ -67,7 +67,7 @@ def _verdict_without_device(result: StoredResult) -> str | None:
         return "Reference run: the figures describe the bench, with the device bypassed."
     if result.has_failed("signal"):
         return "NO SIGNAL: the outcomes do not depend on the probes, so nothing is known of the device."
-    if result.has_failed("units"):
+    if result.has_failed("units") and not result.has_failed("wiring"):
         return _joined(
             "NOT CERTIFIED: the units check failed, so every figure that needs the vacuum is left out.",
             "The noise is below the shot noise.",

@@ -233,3 +233,9 @@ def test_phases_that_moved_during_a_reference_are_in_doubt_afterwards(tmp_path):
     result, truth = timed.timed_run(device, {}, 0, reference=reference, model="passive")
     assert "Drift" in reference.summary(verbose=True) and timed.used_share(result, truth) < 1
     assert np.abs(timed.scores([(result, truth)])["X"]).max() < 4
+
+
+def test_a_slight_drift_of_one_coupling_on_a_quiet_bench_is_allowed_for():
+    result, truth = passive_run({"coupling_drift": 0.0051, "bits": 12, "full_scale": 204.8}, seed=27)
+    assert result.best_certificate.basis == "large-sample"
+    assert np.abs(timed.scores([(result, truth)])["transmission"]).max() < 3

@@ -8,7 +8,7 @@ from ..findings import Check, Question
 from ..fit.slope import Slope
 from .passivity import Evidence
 
-_REMEDY = "swap that port's I and Q, or the sign of one: in its cables, in the driver or with `columns=`."
+_REMEDY = "swap that port's I and Q, or flip the sign of p: in its cables, in the driver or with `columns=`."
 _WIRING = Question("wiring", "No port is a mirror image.", f"To mend it, {_REMEDY}")
 # A port is mirrored if this many times as much of its power is conjugated as is not.
 _MOSTLY = 4.0

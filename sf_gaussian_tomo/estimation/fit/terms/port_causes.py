@@ -1,4 +1,4 @@
-"""What a port's gain or phase may depend on: its power, its programmed phase, or time."""
+"""What a port's gain or phase may depend on: its power, the programmed phases, or time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -58,6 +58,12 @@ def _harmonic(kind: complex, order: int, wave: np.ufunc) -> Cause:
     return Cause(BEFORE, kind, lambda _, phase, t: wave(order * phase), SHIFTERS, seen, hides_conjugate=order == 2)
 
 
+def _beside(phases: Array) -> Array:
+    padded = np.pad(phases, ((0, 0), (1, 1)))
+    return padded[:, :-2] + padded[:, 2:]
+
+
+_CROSSTALK = "Of its neighbours' programmed phases, input {} gets {}."
 _SHIFTER = "The phase shifter of input {} has a gain that is off by {}."
 HARMONICS = [_harmonic(kind, order, wave) for kind, order in ((1, 1), (1j, 1), (1, 2)) for wave in (np.cos, np.sin)]
 CAUSES = [
@@ -66,5 +72,8 @@ CAUSES = [
     # A driver may count its phases from -pi or from 0.
     Cause(BEFORE, 1j, lambda _, phase, t: phase, SHIFTERS, _SHIFTER),
     Cause(BEFORE, 1j, lambda _, phase, t: phase % (2 * np.pi), SHIFTERS, _SHIFTER),
+    Cause(BEFORE, 1j, lambda _, phase, t: _beside(phase), SHIFTERS, _CROSSTALK),
+    Cause(BEFORE, 1j, lambda _, phase, t: _beside(phase % (2 * np.pi)), SHIFTERS, _CROSSTALK),
     *HARMONICS,
 ]
+RAMPS = [next(cause for cause in CAUSES if cause.is_drift and cause.side == side) for side in (BEFORE, AFTER)]

@@ -18,7 +18,7 @@ from ...findings import Size
 from ..search import Search
 from ..solver import Fit, Term, own_offset
 from ..steps import Change, Pulls, Unknowns
-from .port_causes import CAUSES, HARMONICS, SHIFTERS, Cause
+from .port_causes import CAUSES, HARMONICS, RAMPS, SHIFTERS, Cause
 from .port_view import PortView
 
 # On a bench that has other flaws, one that is this likely to be chance is fitted too, though it is not reported.
@@ -160,7 +160,7 @@ def _with_next_cause(search: Search) -> PortFlaws | None:
             port = ports(cause.side, cause.kind)
             figure = port.figure(cause)
             values, stderr, scores = port.scores(cause, figure, _others(term, cause))
-            is_seen = _p_value(scores) < (_SUSPECTED if is_suspect else THRESHOLD / len(CAUSES))
+            is_seen = _p_value(scores) < (_SUSPECTED if is_suspect else THRESHOLD * _share_of_alarms(cause))
             if is_seen or _is_to_be_expected(term, cause, stderr):
                 explained = np.sum((values / port.scale(figure - port.mean(figure))) ** 2)
                 candidates.append((float(explained), cause, figure, _REACH * float(np.max(np.abs(values) + stderr))))
@@ -184,7 +184,7 @@ def report(search: Search) -> None:
     for cause, figure, fitted in zip(term.causes, term.figures, term.values, strict=True):
         port = PortView(search.fit, cause.side, cause.kind)
         values, stderr, scores = port.scores(cause, figure, _others(term, cause), fitted)
-        worst, p_value = int(np.argmax(np.abs(scores))), _p_value(scores) * len(CAUSES)
+        worst, p_value = int(np.argmax(np.abs(scores))), _p_value(scores) / _share_of_alarms(cause)
         size = Size.of(cause.percent * values[worst], cause.percent * stderr[worst], "%")
         seen, is_followed = cause.seen.format(worst, size), np.abs(values).max() < _LARGEST_CHANGE
         if cause.after is not None:
@@ -207,6 +207,13 @@ def _others(term: PortFlaws, cause: Cause) -> Array:
 
 
 def _p_value(scores: Array) -> float:
-    """Of a flaw at any of the ports, or alike at all."""
-    tails = scipy.special.chdtrc(len(scores), scores @ scores), scipy.special.chdtrc(1, scores.sum() ** 2 / len(scores))
-    return min(1.0, min(len(scores), 2) * float(min(tails)))
+    """Of a flaw at several of the ports, alike at all, or at one."""
+    count = len(scores)
+    several, alike = scipy.special.chdtrc(count, scores @ scores), scipy.special.chdtrc(1, scores.sum() ** 2 / count)
+    one = count * scipy.special.chdtrc(1, np.max(scores**2))
+    return min(1.0, (3 if count > 1 else 1) * float(min(several, alike, one)))
+
+
+def _share_of_alarms(cause: Cause) -> float:
+    """A ramp of power is the most ordinary cause, and one that is missed biases a transmission by twice its score."""
+    return 1 / 2 if cause in RAMPS else 1 / len(CAUSES)
