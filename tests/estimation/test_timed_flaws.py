@@ -152,7 +152,7 @@ def test_receivers_without_crosstalk_put_the_leakage_before_the_device():
 @pytest.mark.parametrize(
     "name, figure", [("1% of each phase on its neighbours", "transmission"), ("1 Hz AC coupling", "d")]
 )
-def test_scatter_that_hardly_moves_a_figure_does_not_widen_its_error_bar(name, figure):
+def test_a_flaw_that_hardly_moves_a_figure_does_not_widen_its_error_bar(name, figure):
     runs = [passive_run(timed.FLAWS[name][0], seed) for seed in range(20)]
     # The rms of 60 scores is itself uncertain by 0.09.
     assert 0.7 < timed.spread(timed.scores(runs)[figure]) < 1.3

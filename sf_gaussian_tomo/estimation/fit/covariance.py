@@ -42,8 +42,7 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
             known_dof, from_shots = _known_from(fit)
             # An error bar from so few jobs is itself unsure, and this is the spread of Student's t.
             widening = math.sqrt(every * known_dof / (known_dof - 2))
-            leverage = min(float(np.average(design.used / weights.widths, weights=fit.brightness + 1e-300)), 0.5)
-            errors = JobErrors(moves[::every] * widening, pulls[::every], known_dof, from_shots, leverage)
+            errors = JobErrors(moves[::every] * widening, pulls[::every], known_dof, from_shots)
             rows = _with_diagonal(rows, np.sum(pulls**2, axis=1) @ moves**2 / np.trace(inverse_gram), 0.5)
         elif (shape := (fit.dofs * fit.brightness / weights.strengths) @ moves**2).all():
             # An extrapolation leaves the jobs that it rests on too few residuals, so they only shape the weights.

@@ -17,8 +17,6 @@ BY_CHANCE = 1e-5
 _DRAWN_NUMBERS, _FEWEST_DRAWS, _MOST_DRAWS = 400_000, 24, 400
 # Doubts are followed one by one up to this many.
 MOST_LISTED_DOUBTS = 600
-# A small difference of two measured variances is mostly their noise, and hides drifts too slight to find.
-_LEAST_SHARE_LEFT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +43,12 @@ class JobErrors:
     Attributes:
         dof: The degrees of freedom with which the residuals give the error of one figure.
         from_shots: The share of the variance that longer jobs would lower. The rest falls only with more jobs.
-        leverage: The share of each residual that is the error of X, and so points in any direction.
     """
 
     outputs: Array
     inputs: Array
     dof: float = 10.0
     from_shots: float = 0.0
-    leverage: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,19 +141,13 @@ class Slope:
     def shot_variance(self, gradient: Array, *, by_input: bool) -> Array:
         """The variance from the shots of one figure a mode, each depending only on that mode's columns (or rows)."""
         m = len(self.X) // 2
-
-        def if_unrelated(outputs: Array, inputs: Array) -> Array:
-            """For errors with these covariances among the outputs and among the inputs."""
-            own, other, by_row = (inputs, outputs, gradient.T) if by_input else (outputs, inputs, gradient)
-            return np.sum(mode_blocks(own * (by_row @ other @ by_row.T))[range(m), range(m)], axis=(1, 2))
-
-        if (jobs := self.job_errors) is None:
-            return if_unrelated(self.rows.covariance, self.inverse_gram)
-        terms = jobs.outputs @ gradient * jobs.inputs if by_input else jobs.inputs @ gradient.T * jobs.outputs
-        seen, pulls = np.sum(per_mode(terms) ** 2, axis=0), np.sum(jobs.inputs**2, axis=1)
-        # Phase noise hardly moves a power, but X's own error puts every job's noise into the others' residuals.
-        leaked = if_unrelated(jobs.outputs.T * pulls @ jobs.outputs / pulls.sum(), jobs.inputs.T @ jobs.inputs)
-        return np.maximum((seen - jobs.leverage * leaked) / (1 - jobs.leverage), _LEAST_SHARE_LEFT * seen)
+        if (jobs := self.job_errors) is not None:
+            terms = jobs.outputs @ gradient * jobs.inputs if by_input else jobs.inputs @ gradient.T * jobs.outputs
+            return np.sum(per_mode(terms) ** 2, axis=0)
+        own, other = self.rows.covariance, self.inverse_gram
+        if by_input:
+            own, other, gradient = other, own, gradient.T
+        return np.sum(mode_blocks(own * (gradient @ other @ gradient.T))[range(m), range(m)], axis=(1, 2))
 
 
 @dataclass(frozen=True, eq=False)
