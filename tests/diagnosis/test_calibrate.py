@@ -100,6 +100,7 @@ def test_long_work_shows_progress_unless_told_to_be_quiet(tmp_path, monkeypatch)
         assert re.search(rf"{label}: [1-9]\d* steps", cli(*command).err) and not cli(*command, "--quiet").err
 
 
+@pytest.mark.slow
 def test_losses_noise_and_squeezing_are_fitted_with_honest_errors(tmp_path):
     design = program(tmp_path, "d.xbb", MIXED)
     model = GateModel(load_circuit(design))

@@ -50,6 +50,7 @@ def test_the_shots_it_asks_for_are_enough(run):
     assert tomo.compare(tomo.run(TRUTH, shots=needed, seed=2), TRUTH, tolerance=0.03).within_tolerance
 
 
+@pytest.mark.slow
 def test_two_runs_of_one_device_differ_as_chance_allows(run):
     others = tomo.repeat(TRUTH, 40, shots=2000, protocol="coherent")
     p_values = [tomo.compare(a, b).p_value for a, b in zip(others[::2], others[1::2], strict=True)]

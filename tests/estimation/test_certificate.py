@@ -30,6 +30,7 @@ def test_region_misses_at_most_delta_but_is_not_idle():
     assert np.std(errors) == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.slow
 def test_region_holds_with_few_shots():
     missed, results = coverage(device(1, 2), 60, 150, delta=0.2, nbar=0.01)
     assert sum(result.certificate is not None for result in results) > 100

@@ -37,15 +37,16 @@ def analysed(flaws, seed, modes=5, alike_sweeps=0):
 
 
 @pytest.mark.parametrize("name", BENCHES)
+@pytest.mark.slow
 def test_error_bars_stay_honest_and_one_check_responds(name):
     (flaws, expected), scores = BENCHES[name], []
-    for seed in range(2):
+    for seed in range(6):
         result, U = analysed(flaws, seed)
         assert {check.name for check in result.failed_checks} == {"loss", expected} and result.is_steady
         lab = lab_terms(result)
         U = aligned(lab.transfer_matrix, U) if result.free_phases else U
         scores.append((lab.transfer_matrix - U) / lab.transfer_matrix_stderr)
-    # 100 real numbers give a spread to 7%.
+    # The entries of a run err together, so that six runs give a spread to about 10%.
     assert 0.7 < np.std(np.array(scores).view(float)) < 1.3
 
 

@@ -33,6 +33,7 @@ class Served(LabServer):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="the page is written for a POSIX shell")
+@pytest.mark.slow
 def test_the_page_s_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SF_TOMO_TOKEN", "")

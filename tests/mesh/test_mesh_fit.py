@@ -195,6 +195,7 @@ def test_twelve_modes_meet_their_targets(tmp_path):
 
 
 @pytest.mark.parametrize("move", [0.0, 0.1])
+@pytest.mark.slow
 def test_offsets_that_move_during_the_readings_are_named_and_counted(move, tmp_path):
     truth = LabChip(clements(4))
     start, ramp, parts = truth.offsets.copy(), move * np.random.default_rng(0).normal(size=truth.heaters), []

@@ -50,6 +50,7 @@ def assert_failed_checks_are_told(result, summary):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_every_kind_of_result_is_told_in_twelve_lines(kind, tmp_path):
     result = KINDS[kind](tmp_path)
     verbose = result.summary(verbose=True)

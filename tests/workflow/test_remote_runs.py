@@ -84,6 +84,7 @@ def test_a_failed_job_is_submitted_again_by_resume(server, tmp_path):
 
 
 @pytest.mark.parametrize("step", ["submit", "result"])
+@pytest.mark.slow
 def test_killing_client_and_server_mid_job_repeats_no_job(step, server, tmp_path):
     before = jobs_on(server)
     with serving(FaultProxy(server.url)) as proxy:

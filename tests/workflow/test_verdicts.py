@@ -121,6 +121,7 @@ def fit_with_vacuum(folder, rng, vacuum):
     return tomo.fit(folder / "in.npy", folder / "out.npy", files=tomo.Files(folder / "vacuum.npy"), nbar=0.1)
 
 
+@pytest.mark.slow
 def test_the_region_holds_with_a_correlated_vacuum_record(tmp_path):
     rng = np.random.default_rng(1)
     runs = [fit_with_vacuum(tmp_path, rng, correlated(rng, 30_000, 0.8)) for _ in range(25)]
