@@ -66,14 +66,17 @@ def _beside(phases: Array) -> Array:
 _CROSSTALK = "Of its neighbours' programmed phases, input {} gets {}."
 _SHIFTER = "The phase shifter of input {} has a gain that is off by {}."
 HARMONICS = [_harmonic(kind, order, wave) for kind, order in ((1, 1), (1j, 1), (1, 2)) for wave in (np.cos, np.sin)]
+CROSSTALKS = [
+    Cause(BEFORE, 1j, lambda _, phase, t: _beside(phase), SHIFTERS, _CROSSTALK),
+    Cause(BEFORE, 1j, lambda _, phase, t: _beside(phase % (2 * np.pi)), SHIFTERS, _CROSSTALK),
+]
 CAUSES = [
     *_causes(BEFORE, "input"),
     *_causes(AFTER, "output"),
     # A driver may count its phases from -pi or from 0.
     Cause(BEFORE, 1j, lambda _, phase, t: phase, SHIFTERS, _SHIFTER),
     Cause(BEFORE, 1j, lambda _, phase, t: phase % (2 * np.pi), SHIFTERS, _SHIFTER),
-    Cause(BEFORE, 1j, lambda _, phase, t: _beside(phase), SHIFTERS, _CROSSTALK),
-    Cause(BEFORE, 1j, lambda _, phase, t: _beside(phase % (2 * np.pi)), SHIFTERS, _CROSSTALK),
+    *CROSSTALKS,
     *HARMONICS,
 ]
 RAMPS = [next(cause for cause in CAUSES if cause.is_drift and cause.side == side) for side in (BEFORE, AFTER)]

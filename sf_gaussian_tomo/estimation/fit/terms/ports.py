@@ -18,7 +18,7 @@ from ...findings import Size
 from ..search import Search
 from ..solver import Fit, Term, own_offset
 from ..steps import Change, Pulls, Unknowns
-from .port_causes import CAUSES, HARMONICS, RAMPS, SHIFTERS, Cause
+from .port_causes import CAUSES, CROSSTALKS, HARMONICS, RAMPS, SHIFTERS, Cause
 from .port_view import PortView
 
 # On a bench that has other flaws, one that is this likely to be chance is fitted too, though it is not reported.
@@ -156,7 +156,7 @@ def _with_next_cause(search: Search) -> PortFlaws | None:
     ports = cache(partial(PortView, fit))
     for cause in CAUSES:
         if cause not in term.causes and cause.after in (None, *term.causes) and _can_be_seen(cause, search.free):
-            is_suspect = shifters_err if cause in HARMONICS else is_flawed
+            is_suspect = shifters_err if cause in (*HARMONICS, *CROSSTALKS) else is_flawed
             port = ports(cause.side, cause.kind)
             figure = port.figure(cause)
             values, stderr, scores = port.scores(cause, figure, _others(term, cause))
