@@ -29,7 +29,7 @@ def show_runs(label: str, runs: list, *, least: float = 0.7) -> None:
 
 
 def table(count: int) -> None:
-    for name, (flaws, *_) in timed.FLAWS.items():
+    for name, flaws in ({name: row[0] for name, row in timed.FLAWS.items()} | timed.ONE_SIDED_FLAWS).items():
         chips = (timed.chip(np.random.default_rng([1, seed])) for seed in range(count))
         show_runs(name, [timed.timed_run(chip, flaws, seed, model="passive") for seed, chip in enumerate(chips)])
     squeezers = {
@@ -69,12 +69,12 @@ def coverage(count: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=20, help="for each flaw")
+    parser.add_argument("--runs", type=int, default=40, help="for each flaw")
     parser.add_argument("--mixed", type=int, default=1050, help="runs with random combinations of flaws")
     options = parser.parse_args()
     show_machine()
     if options.runs:
         table(options.runs)
-        references(options.runs // 2)
+        references(options.runs // 4)
     if options.mixed:
         coverage(options.mixed)

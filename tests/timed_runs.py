@@ -43,6 +43,11 @@ TEN_MILD = {
     "phase_walk": 0.002,
 }
 FLAWS["ten together"] = TEN_MILD, "drift", None
+# These move no gain on their own side of the device.
+ONE_SIDED_FLAWS = {
+    "20 mrad of 1/f noise on the oscillators alone": {"pink_phase": np.array([[0], [0.02]])},
+    "10 mrad at the inputs, new in every job": {"job_jitter": 0.01},
+}
 HIDDEN_FLAWS = {
     "leakage of -25 dB": {"leakage_db": -25},
     "a carrier of -40 dB": {"carrier_db": -40},
@@ -118,6 +123,8 @@ def scores(runs):
         else:
             power = np.sum(truth.X[:, :m] ** 2, axis=0)
             found["transmission"].append((lab.transmission - power) / lab.transmission_stderr)
+            power = np.sum(truth.X[:m] ** 2, axis=1)
+            found["output transmission"].append((lab.output_transmission - power) / lab.output_transmission_stderr)
             found["added noise"].append(lab.added_noise / lab.added_noise_stderr)
     return {name: np.array(rows) for name, rows in found.items()}
 

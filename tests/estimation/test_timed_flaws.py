@@ -41,6 +41,19 @@ def test_random_combinations_of_flaws_leave_honest_error_bars_in_every_entry():
     assert not any(timed.is_blamed(result) for result, _ in runs)
 
 
+@pytest.mark.parametrize("name", timed.ONE_SIDED_FLAWS)
+def test_phases_that_scatter_do_not_widen_the_error_bars_of_gains(name):
+    runs = [passive_run(timed.ONE_SIDED_FLAWS[name], seed) for seed in range(16)]
+    for figure, scores in timed.scores(runs).items():
+        assert 0.7 < timed.spread(scores) < 1.3 and np.abs(scores).max() < 4.5, figure
+
+
+def test_a_ramp_of_power_that_is_too_faint_to_fit_counts_as_error():
+    runs = [passive_run({"job_jitter": 0.01, "coupling_drift": 0.005}, seed) for seed in range(16)]
+    # It biases the first input by about two standard errors of the shots.
+    assert timed.spread(timed.scores(runs)["transmission"], axis=0).max() < 2
+
+
 @pytest.mark.parametrize(
     "device, flaws, options",
     [

@@ -1,7 +1,7 @@
 """One least-squares fit of the device and the bench's flaws to the job means. docs/methods.md states the model."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import ClassVar, NamedTuple, TypeVar
@@ -12,8 +12,9 @@ from ...arrays import Array, quick_product
 from ...gaussian.symplectic import turned
 from ..data.doubts import Doubts
 from ..data.jobs import Jobs, Scatter
+from . import own_error
 from .regressors import Regressors
-from .steps import Change, LightPath, Pulls, Unknowns, best_step
+from .steps import Change, LightPath, Pulls, Unknowns, best_step, combined
 from .weights import Weights
 
 _MOST_STEPS, _MOST_GRADIENTS = 15, 40
@@ -121,17 +122,17 @@ class Fit:
     def __init__(self, design: Regressors, terms: tuple[Term, ...], coefficients: Array) -> None:
         self.design, self.terms, self.coefficients = design, terms, coefficients
         self.weights, self.jobs, first = design.weights, design.weights.jobs, len(design.constants)
-        self.probes = _times(self.jobs.probes, _product(term.input_factors for term in terms))
+        self.probes = _times(self.jobs.probes, combined(np.multiply, [term.input_factors for term in terms]))
         self._table = design.table(self.probes)
         passed, offsets = (self._table[:, part] @ coefficients[:, part].T for part in (np.s_[first:], np.s_[:first]))
         values = reduce(lambda values, term: term.undone(values), terms, self.weights.values)
         # A passive device gives no light of its own, so its offsets are the detectors' and do not turn.
         self.light: Array = passed if design.is_passive else passed + offsets
         values = values - offsets if design.is_passive else values
-        factors = _product(term.output_factors for term in terms)
+        factors = combined(np.multiply, [term.output_factors for term in terms])
         reader = next((term for term in terms if term.needs_passive), Term())
         reading = reader.reading(self.weights, _times(self.light, factors), values)
-        self._path = LightPath(self.probes, self.X, self.light, _product([factors, reading.factors]))
+        self._path = LightPath(self.probes, self.X, self.light, combined(np.multiply, [factors, reading.factors]))
         self._passed, self.weigh, self.weighted = passed, reading.weigh, reading.weigh(reading.residual)
         self.pulls = Pulls(self._path, self.weighted)
         self.misfits = np.sum(reading.residual * self.weighted, axis=1)
@@ -228,6 +229,13 @@ class Fit:
         left = self.brightness @ self.dofs
         return max(1.0, float(at_best / left)) if left > 1e-6 * self.brightness.sum() else 1.0
 
+    @cached_property
+    def true_pulls(self) -> Pulls | None:
+        """The `pulls` without the fit's own error, where jobs scatter and that can be found."""
+        if not (self.scatters and own_error.can_be_found(self.design)):
+            return None
+        return self.pulls_of(own_error.without_own_error(self.pulls.light, self.design, self._path))
+
     def pulls_of(self, means: Array) -> Pulls:
         """As if the terms passed the light on unturned."""
         return Pulls(LightPath(self.probes, self.X, self.light), means)
@@ -291,11 +299,6 @@ class Fit:
     def _moved(self, groups: dict[int, Unknowns], steps: list[Array]) -> "Fit":
         moved = {k: own.moved(step) for (k, own), step in zip(groups.items(), steps, strict=True)}
         return Fit(self.design, tuple(moved.get(k, term) for k, term in enumerate(self.terms)), moved[-1])
-
-
-def _product(factors: Iterable[Array | None]) -> Array | None:
-    given = [factor for factor in factors if factor is not None]
-    return reduce(np.multiply, given) if given else None
 
 
 def _times(table: Array, factors: Array | None) -> Array:

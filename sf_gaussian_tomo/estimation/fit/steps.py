@@ -31,19 +31,19 @@ class LightPath:
     """Each job's `probes` at the device `X`, the `light` that leaves it, and the `factors` on that, if any."""
 
     def __init__(self, probes: Array, X: Array, light: Array, factors: Array | None = None) -> None:
-        self._probes, self.X, self._light, self.factors = probes, X, light, factors
+        self.probes, self.X, self.light, self.factors = probes, X, light, factors
 
     @cached_property
     def entering(self) -> Array:
-        return amplitudes_of(self._probes)
+        return amplitudes_of(self.probes)
 
     @cached_property
     def leaving(self) -> Array:
-        return amplitudes_of(self._light)
+        return amplitudes_of(self.light)
 
     def effect(self, changes: list[Change]) -> Array:
         """What they do together to each job's mean."""
-        before, after, light, means = (_total(parts) for parts in zip(*changes, strict=True))
+        before, after, light, means = (combined(np.add, parts) for parts in zip(*changes, strict=True))
         if before is not None:
             light = light + quick_product(quadratures_of(self.entering * before), self.X.T)
         if after is not None or self.factors is not None:
@@ -56,9 +56,10 @@ class LightPath:
         return light if means is None else light + means
 
 
-def _total(parts: Iterable[Array | None]) -> Any:
+def combined(operation: np.ufunc, parts: Iterable[Array | None]) -> Any:
+    """The sum or product of those `parts` that are given; None if none is."""
     given = [part for part in parts if part is not None]
-    return reduce(np.add, given) if given else None
+    return reduce(operation, given) if given else None
 
 
 class Pulls:

@@ -18,11 +18,14 @@ from ...findings import Size
 from ..search import Search
 from ..solver import Fit, Term, own_offset
 from ..steps import Change, Pulls, Unknowns
+from .paths import Scattering
 from .port_causes import CAUSES, CROSSTALKS, HARMONICS, RAMPS, SHIFTERS, Cause
 from .port_view import PortView
 
 # On a bench that has other flaws, one that is this likely to be chance is fitted too, though it is not reported.
 _SUSPECTED = 0.04
+# Of a faint ramp's squared score, so much is put down to chance: 1 for each side of the device.
+_CHANCE_RAMP = 2.0
 _REMEDY = "That was fitted, and what it leaves is in the error bars."
 _LEAST_JOBS = 10
 # The prior is this many times as wide as the first look at a cause says it is large.
@@ -132,6 +135,27 @@ class PortFlaws(Term):
         return None if logarithms is None else np.exp(logarithms)
 
 
+@dataclass(frozen=True, eq=False)
+class FaintRamps(Term):
+    """On a bench that drifts, a port's ramp of power that is too faint to fit counts as error."""
+
+    ramps: Doubts
+    follows_drift = True
+
+    @classmethod
+    def of(cls, fit: Fit) -> "FaintRamps":
+        term, ramps = fit.term(PortFlaws) or PortFlaws.empty(fit.jobs), Doubts()
+        for ramp in RAMPS:
+            if ramp not in term.causes:
+                port = PortView(fit, ramp.side, ramp.kind)
+                _, stderr, scores = port.scores(ramp, port.figure(ramp), _others(term, ramp))
+                ramps += Doubts.of(ramp.side, stderr * np.sqrt(np.maximum(scores**2 - _CHANCE_RAMP, 0)), falls=True)
+        return cls(ramps)
+
+    def doubts(self, fit: Fit) -> Doubts:
+        return self.ramps
+
+
 def examine(search: Search) -> None:
     while (term := _with_next_cause(search)) is not None:
         fit, better = search.fit, search.fit.changed(term).solved(roughly=search.fit.scatters)
@@ -141,16 +165,24 @@ def examine(search: Search) -> None:
             search.start_over(steady.solved() if search.steady.movement < _STEADY_MOVEMENT else steady)
             return
         search.fit = better.solved()
+    # Elsewhere the fit's own error widens the error bars about as much.
+    if search.fit.term(Scattering) and search.fit.true_pulls and _can_be_examined(search):
+        search.fit = search.fit.changed(FaintRamps.of(search.fit))
+
+
+def _can_be_examined(search: Search) -> bool:
+    fit, jobs = search.fit, search.fit.jobs
+    if any(check.spoils_data for check in search.checks.values()) and fit.movement > _WILD_MOVEMENT:
+        return False
+    return bool(np.sum(jobs.lit) >= _LEAST_JOBS and fit.dof > 6 * jobs.modes + 4 and jobs.are_distinct)
 
 
 def _with_next_cause(search: Search) -> PortFlaws | None:
     """The fit's term with the further cause that would explain most, if any is seen or to be suspected."""
-    fit, jobs = search.fit, search.fit.jobs
-    if any(check.spoils_data for check in search.checks.values()) and fit.movement > _WILD_MOVEMENT:
+    if not _can_be_examined(search):
         return None
-    if np.sum(jobs.lit) < _LEAST_JOBS or fit.dof <= 6 * jobs.modes + 4 or not jobs.are_distinct:
-        return None
-    term = fit.term(PortFlaws) or PortFlaws.empty(jobs)
+    fit = search.fit
+    term = fit.term(PortFlaws) or PortFlaws.empty(fit.jobs)
     is_flawed = term.causes or any(check.handled for check in (search.checks | search.removed).values())
     shifters_err, candidates = any(cause.question is SHIFTERS for cause in term.causes), []
     ports = cache(partial(PortView, fit))
