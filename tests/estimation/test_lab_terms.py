@@ -135,3 +135,12 @@ def test_errors_of_sorted_figures_hold_where_values_coincide(r):
     for name, value in expected.items():
         scores = [(getattr(lab, name) - value) / getattr(lab, f"{name}_stderr") for lab in labs]
         assert rms(scores) == pytest.approx(1, abs=0.3), name
+
+
+@pytest.mark.filterwarnings("error")
+def test_phase_noise_that_cannot_be_placed_before_or_after_a_conjugator_is_bounded_by_the_sum():
+    conjugator = tomo.Channel(np.diag([1.0, -1.0]), 2 * np.eye(2), np.zeros(2))
+    for seed in range(8):
+        result = tomo.run(conjugator, shots=6000, protocol="coherent", seed=seed)
+        assert result.oscillator_variance is None or max(result.oscillator_variance) < 1e-4
+        assert abs(result.lab.added_noise[0]) < 3.5 * result.lab.added_noise_stderr[0]

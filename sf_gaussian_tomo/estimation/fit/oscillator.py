@@ -7,6 +7,7 @@ and of the intensity. Only the first mixes antisqueezing into squeezing.
 import numpy as np
 
 from ...gaussian.symplectic import Array, from_mode_blocks, mode_blocks, times_omega
+from ...thresholds import UPPER_SCORE
 from ..data.jobs import Jobs
 
 # A variance in square radians and its standard error, or None if the jobs do not show it.
@@ -48,4 +49,11 @@ def oscillator_variance(jobs: Jobs, X: Array) -> Jitter:
             return None
         sizes = np.linalg.solve(information, pull)
         weighing = [np.tensordot(np.maximum(sizes, [0, 0, 0, 0.5]), shapes, 1) for *_, shapes in terms]
-    return float(sizes[0]), float(np.linalg.inv(information)[0, 0] ** 0.5)
+    return _within_the_sum(sizes[:2], np.linalg.inv(information)[:2, :2])
+
+
+def _within_the_sum(variances: Array, covariance: Array) -> tuple[float, float]:
+    """A device that keeps circles round shows only the sum of the noises after it and before, which bounds each."""
+    stderr, both = float(covariance[0, 0] ** 0.5), max(float(variances.sum()), 0.0)
+    most = both + UPPER_SCORE * float(covariance.sum() ** 0.5)
+    return (float(variances[0]), stderr) if stderr < most else (both / 2, most / 2)
