@@ -43,9 +43,11 @@ def dry_run(
     # On 216 modes, a unitary certificate from these shots needs more than the default 1e4 photons.
     options["max_photons"] = 1e6 if modes > 64 and model == "unitary" else 1e4
     tomo.sf.Program(1)
+    # The package imports its parts on first use.
+    run = tomo.run
 
     def work() -> None:
-        if tomo.run(device, out=folder / "run", **options).certificate_under(model) is None:
+        if run(device, out=folder / "run", **options).certificate_under(model) is None:
             raise SystemExit("the run gave no certificate, so it did not do all of the work")
 
     return work

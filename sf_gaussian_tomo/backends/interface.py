@@ -105,14 +105,15 @@ def checked_samples(samples: ArrayLike, job: Job) -> Array:
         raise JobLost(f"The backend returned rows of unequal length, or no array at all, for {needed}") from None
     if array.dtype.kind not in "iufc" or array.shape != shape:
         raise JobLost(f"The backend returned {array.dtype} of shape {array.shape} for {needed}")
-    if np.ma.is_masked(samples) or not np.isfinite(array).all():
+    with np.errstate(over="ignore", invalid="ignore"):
+        array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+        # One quick sum shows that nearly every job is finite and far from an overload.
+        is_plain = np.vdot(array, array).real <= MAX_READING**2
+        overloaded = not is_plain and np.abs(array) > MAX_READING
+    if np.ma.is_masked(samples) or not (is_plain or np.isfinite(array).all()):
         raise JobLost(
             f"The backend returned NaN, infinity or masked values for {name}. Check the detectors and the driver."
         )
-    with np.errstate(over="ignore"):
-        array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-        # One quick sum shows that nearly every job is far from an overload.
-        overloaded = np.vdot(array, array).real > MAX_READING**2 and np.abs(array) > MAX_READING
     if np.any(overloaded):
         shot, column = np.argwhere(overloaded)[0]
         raise JobLost(

@@ -2,7 +2,7 @@
 
 import gc
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -52,9 +52,9 @@ class Op:
     @cached_property
     def text(self) -> str:
         """The Blackbird line. Cached, because the probes of a stage share most of their operations."""
-        return self.line([repr(float(value)) for value in self.args])
+        return self.line(map(repr, map(float, self.args)))
 
-    def line(self, arguments: list[str]) -> str:
+    def line(self, arguments: Iterable[str]) -> str:
         """The Blackbird line, with the texts in `arguments` between its brackets."""
         modes = str(self.modes[0]) if len(self.modes) == 1 else f"[{', '.join(map(str, self.modes))}]"
         return f"{self.name}({', '.join(arguments)}) | {modes}"
