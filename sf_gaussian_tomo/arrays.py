@@ -1,4 +1,4 @@
-"""The type of every array in the product, which also tells pydantic how to store one, and a quick product."""
+"""The type of every array in the product, which also tells pydantic how to store one, and two tools for arrays."""
 
 import math
 from functools import reduce
@@ -28,6 +28,11 @@ def quick_product(*factors: Array) -> Array:
     if math.prod(factors[0].shape[-2:]) * factors[1].shape[-1] < _LARGE_PRODUCT:
         return reduce(np.matmul, factors)
     return reduce(np.matmul, [factor.astype(np.float32) for factor in factors]).astype(float)
+
+
+def true_runs(chosen: Array) -> Array:
+    """The start and the stop of each run of true values."""
+    return np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
 
 
 def as_lists(array: Array) -> object:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..arrays import Array
+from ..arrays import Array, true_runs
 from .ellipse import Ellipse, antisqueezed_share
 from .sums import Groups
-from .tracking import STEPS_PER_FRINGE, Sweep, rough_levels, runs, track
+from .tracking import STEPS_PER_FRINGE, Sweep, rough_levels, track
 
 _HIGHEST_DEGREE = 7
 # In fringes. A piece that is shorter could be bent to fit any levels.
@@ -153,7 +153,7 @@ class _Fit:
         slowest = _DWELL_RATE**2 * np.quantile(np.concatenate([piece.smear for piece in pieces]), 0.75)
         parts = []
         for piece in pieces:
-            for start, stop in piece.start + runs(piece.smear > slowest):
+            for start, stop in piece.start + true_runs(piece.smear > slowest):
                 if stop - start >= self.least:
                     degree = min(len(piece.terms) - 1, self._top_degree(stop - start))
                     parts.append(self.polished(piece.part(start, stop, degree)))

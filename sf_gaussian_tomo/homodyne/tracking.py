@@ -11,7 +11,7 @@ import scipy.fft
 import scipy.ndimage
 import scipy.special
 
-from ..arrays import Array
+from ..arrays import Array, true_runs
 from .ellipse import antisqueezed_share
 from .sums import Groups
 
@@ -77,17 +77,12 @@ def track(record: Groups, length: float, levels: Array, redundancy: float) -> li
     path = _likeliest_path(np.log(np.maximum(steps.moment(2), 1e-3 * levels[0])), expected, spread)
 
     sweeps = []
-    for start, stop in runs(path >= 0):
+    for start, stop in true_runs(path >= 0):
         rate, phase = np.divmod(path[start:stop], _PHASES)
         angles = unit * (phase[0] - rate[0] + np.cumsum(rate))
         middles = size * np.arange(stop - start) + (size - 1) / 2
         sweeps.append(Sweep(start * size, np.interp(np.arange(size * (stop - start)), middles, angles)))
     return sweeps
-
-
-def runs(chosen: Array) -> Array:
-    """The start and the stop of each run of true values."""
-    return np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _likeliest_path(seen: Array, expected: Array, spread: Array) -> Array:

@@ -58,7 +58,7 @@ def fit(
     elif hasattr(table, "to_csv"):
         rows, folder = parse_table(table.to_csv(index=False, lineterminator="\n"), "The table"), Path()
     else:
-        raise InputError(f"The table must be a file or a pandas DataFrame, not a {type(table).__name__}.")
+        raise InputError(f"The table must be a file or a pandas DataFrame, not {type(table).__name__}.")
     readings, notes = readings_of(rows, folder, plan, law)
     unit = float(np.nanmean(readings.powers)) * plan.modes
     with one_blas_thread():

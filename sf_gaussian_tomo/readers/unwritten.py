@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sf_gaussian_tomo.arrays import true_runs
 from sf_gaussian_tomo.errors import InputError
 from sf_gaussian_tomo.limits import CHUNK_NUMBERS
 from sf_gaussian_tomo.readers.table import Column, Rows, Table
@@ -34,7 +35,7 @@ class _Runs:
     def add(self, zero: np.ndarray, block: Rows) -> None:
         """`last` stays open for the next block, and is not yet counted."""
         self.rows += len(zero)
-        starts, ends = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2).T
+        starts, ends = true_runs(zero).T
         lengths, (carried, carried_from) = ends - starts, self.last
         if carried and zero[0]:
             lengths[0] += carried

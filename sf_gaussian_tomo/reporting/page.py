@@ -18,7 +18,7 @@ from ..storage.result import StoredResult
 from ..storage.stored_files import restored
 from ..thresholds import THRESHOLD
 from .brief import brief
-from .check_text import finding_text, findings
+from .check_text import checks_not_made, finding_text, findings
 from .chip_text import PrintedUnitary, printed_unitary
 from .provenance import provenance
 from .summary import headline, shown_notes
@@ -85,7 +85,7 @@ def render(
             "figures": figure_rows(result),
             "unitary": printed_unitary(result),
             "sections": figure_sections(result, against),
-            "checks": check_rows(result),
+            "checks": check_rows(result.checks, checks_not_made(result)),
             "notes": notes,
             "assumptions": result.assumptions,
         }

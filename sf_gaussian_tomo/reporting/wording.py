@@ -1,10 +1,11 @@
 """The words at the top of the page, and its table of checks."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ..estimation.findings import Check
 from ..storage.result import StoredResult
-from .check_text import checks_not_made, size_text
+from .check_text import size_text
 from .summary import key_figures
 from .verdict import describes_a_device, device_verdict, unfit_reference, verdict
 
@@ -60,20 +61,14 @@ def figure_rows(result: StoredResult) -> list[tuple[str, str]]:
     return [(label, text.replace("+-", "±")) for label, text in key_figures(result)]
 
 
-def check_rows(result: StoredResult) -> list[tuple[str, str, str, str, str]]:
+def check_rows(checks: Iterable[Check], not_made: Iterable[str] = ()) -> list[tuple[str, str, str, str, str]]:
     """Name, outcome, p-value, size and message of every check, the failed ones first."""
     rows = [
-        (
-            check.name,
-            _outcome(check),
-            p_value_text(check.p_value),
-            size_text(check.size),
-            check.message,
-        )
-        for check in sorted(result.checks, key=lambda check: (check.passed, not check.spoils_data))
+        (check.name, _outcome(check), p_value_text(check.p_value), size_text(check.size), check.message)
+        for check in sorted(checks, key=lambda check: (check.passed, not check.spoils_data))
     ]
     reason = "There are too few shots or varied probes for this check."
-    return rows + [(name, "not made", "none", "", reason) for name in checks_not_made(result)]
+    return rows + [(name, "not made", "none", "", reason) for name in not_made]
 
 
 def _outcome(check: Check) -> str:

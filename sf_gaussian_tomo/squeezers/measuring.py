@@ -1,7 +1,5 @@
 """The function `squeezer`: checks what it was given, and takes it through reading, fitting and saving."""
 
-import os
-import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,9 +12,9 @@ from ..backends.kinds import Files
 from ..errors import InputError
 from ..homodyne.spectrum import NARROWEST_BAND, Band
 from ..readers import ReadOptions
+from ..readers.in_memory import as_file, scratch_folder
 from ..storage.config import FilePath
 from ..threads import one_blas_thread
-from ..workflow.fitting import as_file
 from . import curves, findings
 from .concluding import from_states, from_table, state_levels
 from .reading import PhaseFile, Record, read_record, read_table, shown_name
@@ -77,22 +75,19 @@ def squeezer(
     reading = replace(reading, columns=_names(columns) or reading.columns)
     if out is not None:
         check_destination(Path(out))
-    with tempfile.TemporaryDirectory() as scratch, one_blas_thread():
-        try:
-            paths, given = _as_files(traces, Path(scratch, "trace")), _as_files(phases, Path(scratch, "phases"))
-            if table is not None:
-                _refuse_beside_table(paths, vacuum=vacuum, dark=dark, phases=phases, pump=pump, band=band)
-                path = as_file(table, Path(scratch, "table"))
-                has_names = not isinstance(table, np.ndarray | list | tuple)
-                result = from_table(shown_name(path), *read_table(path, reading, has_names=has_names))
-            else:
-                vacuum = None if vacuum is None else as_file(vacuum, Path(scratch, "vacuum"))
-                dark = None if dark is None else as_file(dark, Path(scratch, "dark"))
-                files = Files(vacuum, dark, units, hbar, reading, _names(vacuum_columns), _names(dark_columns))
-                known = [PhaseFile(path, replace(reading, columns=_names(phases_columns))) for path in given]
-                result = _of_traces(paths, files, known, pump, sample_rate, band)
-        except InputError as error:
-            raise InputError(str(error).replace(scratch + os.sep, "")) from None
+    with scratch_folder() as scratch, one_blas_thread():
+        paths, given = _as_files(traces, scratch / "trace"), _as_files(phases, scratch / "phases")
+        if table is not None:
+            _refuse_beside_table(paths, vacuum=vacuum, dark=dark, phases=phases, pump=pump, band=band)
+            path = as_file(table, scratch / "table")
+            has_names = not isinstance(table, np.ndarray | list | tuple)
+            result = from_table(shown_name(path), *read_table(path, reading, has_names=has_names))
+        else:
+            vacuum = None if vacuum is None else as_file(vacuum, scratch / "vacuum")
+            dark = None if dark is None else as_file(dark, scratch / "dark")
+            files = Files(vacuum, dark, units, hbar, reading, _names(vacuum_columns), _names(dark_columns))
+            known = [PhaseFile(path, replace(reading, columns=_names(phases_columns))) for path in given]
+            result = _of_traces(paths, files, known, pump, sample_rate, band)
     if out is not None:
         result.save(out)
     return result

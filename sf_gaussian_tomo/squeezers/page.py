@@ -2,7 +2,7 @@
 
 from ..reporting.page import whole_page
 from ..reporting.sections import Section, image_of
-from ..reporting.wording import Banner, p_value_text
+from ..reporting.wording import Banner, check_rows
 from ..thresholds import THRESHOLD
 from . import text
 from .measurement import Measurement
@@ -15,22 +15,12 @@ _ASSUMED = (
 
 
 def report_page(result: Measurement, name: str) -> str:
-    checks = [
-        (
-            c.name,
-            "passed" if c.passed else "FAILED" if c.spoils_data else "found",
-            p_value_text(c.p_value),
-            "",
-            c.message,
-        )
-        for c in sorted(result.checks, key=lambda check: (check.passed, not check.spoils_data))
-    ]
     findings = {
         "headline": text.headline(result),
         "figures": [(label, figure.replace("+-", "±")) for label, figure in text.figure_rows(result)],
         "unitary": None,
         "sections": [Section("The noise", [image_of(plot, draw(result, plot)) for plot in result.curves], [])],
-        "checks": checks,
+        "checks": check_rows(result.checks),
         "notes": [*result.notes, *([_ASSUMED] if result.efficiency_range else [])],
         "assumptions": (),
     }

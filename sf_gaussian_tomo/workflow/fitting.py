@@ -1,14 +1,11 @@
 """Learns a device from records taken without us: a row per shot of probe means and of heterodyne outcomes."""
 
-import os
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..atomic import remove
@@ -22,6 +19,7 @@ from ..errors import InputError
 from ..limits import MAX_MODES
 from ..protocols.task import Task
 from ..readers import Layout, ReadOptions, open_samples
+from ..readers.in_memory import as_file, scratch_folder
 from ..results import Result
 from ..storage.config import FilePath, RunConfig
 from ..storage.folder import RunFolder, new_folder
@@ -76,31 +74,13 @@ def fit(
     """
     given = {"units": units, "vacuum_columns": vacuum_columns, "dark_columns": dark_columns}
     files = replace(files or Files(), **{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
-    with tempfile.TemporaryDirectory() as scratch:
+    with scratch_folder() as scratch:
         records = {name: getattr(files, name) for name in RECORDS if getattr(files, name) is not None}
-        paths = {name: as_file(table, Path(scratch, name)) for name, table in records.items()}
-        sent, received = as_file(inputs, Path(scratch, "inputs")), as_file(outputs, Path(scratch, "outputs"))
+        paths = {name: as_file(table, scratch / name) for name, table in records.items()}
+        sent, received = as_file(inputs, scratch / "inputs"), as_file(outputs, scratch / "outputs")
         files = replace(files, vacuum=paths.get("vacuum"), dark=paths.get("dark"))
-        try:
-            bench = load_profile(profile), partial(reference_from, reference, age=reference_age)
-            return _fit(sent, received, out, files, input_columns, *bench, delta, nbar, model)
-        except InputError as error:
-            raise InputError(str(error).replace(scratch + os.sep, "")) from None
-
-
-def as_file(table: Any, stem: Path) -> Path:
-    """A table in memory takes the same way in as a file, so that its names and faults are treated alike."""
-    if isinstance(table, str | os.PathLike):
-        return Path(table)
-    try:
-        if hasattr(table, "select_dtypes") and not all(isinstance(name, int) for name in table):
-            text = dict.fromkeys(table.select_dtypes(exclude="number"), str)
-            columns = [table[name].to_numpy(text.get(name)) for name in table]
-            table = np.rec.fromarrays(columns, names=list(map(str, table)))  # type: ignore[call-overload]
-        np.save(stem, np.asarray(table), allow_pickle=False)
-    except (TypeError, ValueError):
-        raise InputError(f"`{stem.name}=` must be a file or a table of numbers, with rows of equal length.") from None
-    return stem.with_suffix(".npy")
+        bench = load_profile(profile), partial(reference_from, reference, age=reference_age)
+        return _fit(sent, received, out, files, input_columns, *bench, delta, nbar, model)
 
 
 def _take_in_inputs(folder: RunFolder, inputs: Path, reading: ReadOptions) -> dict[str, Any]:

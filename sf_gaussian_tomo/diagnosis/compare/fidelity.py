@@ -8,8 +8,9 @@ import scipy.special
 
 from ...estimation.estimate.errors import Errors
 from ...gaussian.channel import Channel
+from ...gaussian.fidelity import infidelities
 from ...gaussian.ports import Freedom, PortFit, Ports, best_ports
-from ...gaussian.symplectic import Array, bogoliubov, stacked_bogoliubov
+from ...gaussian.symplectic import bogoliubov, stacked_bogoliubov
 from ...results import Result
 from .judgement import OUT, TOO_FEW, WITHIN, Judgement, shots_until
 
@@ -32,12 +33,6 @@ class Fidelity(NamedTuple):
         # A new run's own noise takes up as much again.
         gap, shots = abs(min(self.value, 1.0) - least), max(run.shots for run in runs)
         return Judgement(TOO_FEW, shots_until(lambda shrink: 2 * shrink * doubt <= gap, shots))
-
-
-def overlap(U: Array, V: Array) -> Array:
-    """|tr(U^+ V)| / (|U|_F |V|_F), for matrices or stacks of them."""
-    inner, first, second = (np.sum(a.conj() * b, axis=(-2, -1)) for a, b in ((U, V), (U, U), (V, V)))
-    return np.abs(inner) / np.sqrt(np.abs(first * second) + 1e-300)
 
 
 def has_fidelity(runs: list[Result], design: Channel | None) -> bool:
@@ -73,7 +68,7 @@ def _corrected(accounts: list[Errors], target: Channel, free: Freedom) -> list[F
     steps = changes + 1j * turns
     others = others + V * (steps[:, :m, None] + steps[:, None, m:])
     figures = []
-    for figure in (lambda a, b: overlap(a, b) ** 2, lambda a, b: overlap(np.abs(a), np.abs(b))):
+    for figure in (lambda a, b: 1 - infidelities(a, b), lambda a, b: np.sqrt(1 - infidelities(np.abs(a), np.abs(b)))):
         plain = float(figure(U, V))
         up, down = (figure(U + sign * errors, V + sign * others) - plain for sign in (1, -1))
         linear, quadratic, bias = np.mean((up - down) ** 2) / 4, np.var((up + down) / 2), float(np.mean(up + down)) / 2
