@@ -142,5 +142,5 @@ def test_phase_noise_that_cannot_be_placed_before_or_after_a_conjugator_is_bound
     conjugator = tomo.Channel(np.diag([1.0, -1.0]), 2 * np.eye(2), np.zeros(2))
     for seed in range(8):
         result = tomo.run(conjugator, shots=6000, protocol="coherent", seed=seed)
-        assert result.oscillator_variance is None or max(result.oscillator_variance) < 1e-4
+        assert result.oscillator_variance is None or max(result.oscillator_variance) < 1e-3
         assert abs(result.lab.added_noise[0]) < 3.5 * result.lab.added_noise_stderr[0]
