@@ -117,7 +117,9 @@ def one_run(name: str, layout: str, seed: int) -> tuple[list[str], dict[str, flo
     except tomo.InputError:
         return ["the reference was refused"], {}
     alarms = [check.name for check in run.failed_checks if check.name not in ("loss", "excess_noise")]
-    return alarms, {figure: float(np.mean(values**2)) for figure, values in scores(run, DEVICES[name]).items()}
+    # Records that seem to have memory get no channel.
+    found = {} if run.channel is None else scores(run, DEVICES[name])
+    return alarms, {figure: float(np.mean(values**2)) for figure, values in found.items()}
 
 
 if __name__ == "__main__":

@@ -25,7 +25,10 @@ def untestable(assumptions: Iterable[Assumption]) -> str:
 
 def assumed(assumptions: Iterable[Assumption]) -> str:
     """Each by name, with the size of violation that the data rule out."""
-    return "; ".join(
-        item.name.replace("_", " ") + ("" if item.excluded is None else f" (to within {item.excluded:.2g} {item.unit})")
-        for item in assumptions
-    )
+    return "; ".join(item.name.replace("_", " ") + _ruled_out(item) for item in assumptions)
+
+
+def _ruled_out(item: Assumption) -> str:
+    if item.excluded is None:
+        return ""
+    return f" ({'no shot beyond' if item.name == 'gaussian_noise' else 'to within'} {item.excluded:.2g} {item.unit})"

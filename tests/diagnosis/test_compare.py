@@ -78,6 +78,8 @@ def test_lossy_devices_are_compared_as_channels():
     same, dimmer = (tomo.compare(run, {"U": U * [1, scale, 1]}, tolerance=0.1) for scale in (1, 0.7))
     assert same.measure == "channel" and same.within_tolerance and not same.significant
     assert dimmer.verdict == "out of tolerance"
+    assert "of Y, in photons, sets that" in " ".join(same.summary().split())
+    assert "of X, in amplitude, sets that" in " ".join(dimmer.summary().split())
     assert dimmer.transmission_change_db == pytest.approx([0, -20 * np.log10(0.7), 0], abs=0.01)
 
 

@@ -104,6 +104,13 @@ def test_a_link_with_memory_gets_its_gain_and_noise_and_no_certificate(flaws):
         tomo.compare(result, {"U": [[0.45]]}, tolerance=1)
 
 
+@pytest.mark.slow
+def test_the_size_of_a_weak_memory_has_an_honest_error():
+    sizes = [fitted(Link(photons=20, echo=(1, 0.1)), 10_000, seed).failed_checks for seed in range(16)]
+    sizes = [next(check.size for check in checks if check.name == "memory") for checks in sizes]
+    assert 0.6 < spread([(size.estimate - 100 * 0.01 / 1.01) / size.stderr for size in sizes]) < 1.5
+
+
 def test_memory_skew_and_taps_against_their_closed_forms():
     link = fitted(Link(photons=1000, echo=(2, 0.5))).link
     middle = len(link.taps) // 2

@@ -193,6 +193,9 @@ def _claims(comparison: Comparison) -> list[str]:
             f"The {measure} is at most {rounded_up(comparison.upper_bound)} with probability "
             f"{comparison.confidence:.10g}, statistical error included."
         )
+    if comparison.upper_bound is not None and comparison.measure == "channel":
+        widest = max(comparison.parts, key=lambda name: sum(comparison.parts[name].values()))
+        lines[-1] += f" The error of {_PARTS[widest]}, sets that."
     if comparison.lower_bound > 0:
         lines.append(f"The diamond distance is at least {rounded_down(comparison.lower_bound)}.")
     lines.append(

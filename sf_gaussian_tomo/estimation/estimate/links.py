@@ -33,7 +33,13 @@ def memory_checks(found: Alignment | None) -> list[Check]:
     fit, reach = found.fit, found.reach
     share = 0.0 if reach is None else 100 * (1 - np.trace(fit.signal(None)) / np.trace(fit.signal(reach)))
     seen = f"{share:.2g}% of the signal's power lies outside the main tap."
-    return _MEMORY.check([(found.memory_p_value, seen)], None if reach is None else Size(share, share, "%"))
+    return _MEMORY.check([(found.memory_p_value, seen)], None if reach is None else _size(share, *fit.excess(reach)))
+
+
+def _size(share: float, chi_squared: float, dof: int) -> Size:
+    """The share is in proportion to what the further taps explain beyond chance."""
+    seen = max(chi_squared - dof, 1.0)
+    return Size.of(share, share * math.sqrt(2 * dof + 4 * seen) / seen, "%")
 
 
 def steadiness_faults(found: Alignment | None) -> list[Check]:
