@@ -29,7 +29,8 @@ def show_runs(label: str, runs: list, *, least: float = 0.7) -> None:
 
 
 def table(count: int) -> None:
-    for name, flaws in ({name: row[0] for name, row in timed.FLAWS.items()} | timed.ONE_SIDED_FLAWS).items():
+    rows = {name: row[0] for name, row in timed.FLAWS.items()} | timed.ONE_SIDED_FLAWS | timed.SLOW_SHOT_FLAWS
+    for name, flaws in rows.items():
         chips = (timed.chip(np.random.default_rng([1, seed])) for seed in range(count))
         show_runs(name, [timed.timed_run(chip, flaws, seed, model="passive") for seed, chip in enumerate(chips)])
     squeezers = {

@@ -43,6 +43,11 @@ TEN_MILD = {
     "phase_walk": 0.002,
 }
 FLAWS["ten together"] = TEN_MILD, "drift", None
+# These change a job from its first shot to its last.
+SLOW_SHOT_FLAWS = {
+    "1 Hz AC coupling, at 1.2e5 shots a second": {"ac_coupling": 1.0, "dark_pauses": True, "shot_rate": 1.2e5},
+    "1.3 mrad a second for an hour without pauses": {"phase_ramp": 1.3e-3, "shot_rate": 28.0, "overhead": 0.0},
+}
 # These move no gain on their own side of the device.
 ONE_SIDED_FLAWS = {
     "20 mrad of 1/f noise on the oscillators alone": {"pink_phase": np.array([[0], [0.02]])},

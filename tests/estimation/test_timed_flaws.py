@@ -1,6 +1,7 @@
 """Ordinary flaws of a bench that runs in time, met through a driver. The fit has no model of most of them."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -46,6 +47,52 @@ def test_phases_that_scatter_do_not_widen_the_error_bars_of_gains(name):
     runs = [passive_run(timed.ONE_SIDED_FLAWS[name], seed) for seed in range(16)]
     for figure, scores in timed.scores(runs).items():
         assert 0.7 < timed.spread(scores) < 1.3 and np.abs(scores).max() < 4.5, figure
+
+
+def test_phases_that_scatter_do_not_hide_a_modulators_compression():
+    runs = [passive_run({"job_jitter": 0.02, "sine_drive": 0.1}, seed) for seed in range(8)]
+    assert timed.spread(timed.scores(runs)["transmission"]) < 1.4
+
+
+def test_a_compression_just_too_slight_for_its_check_gets_a_note():
+    results = [passive_run({"sine_drive": 0.07}, seed)[0] for seed in range(8)]
+    unseen = [result for result in results if not result.has_failed("nonlinearity")]
+    # Chance alone gives one run in 200 the note.
+    assert sum("may compress" in result.summary() for result in unseen) >= 2
+    assert "may compress" not in passive_run({})[0].summary()
+
+
+@pytest.mark.parametrize("name", timed.SLOW_SHOT_FLAWS)
+def test_a_steady_change_within_each_job_is_no_transient(name):
+    runs = [passive_run(timed.SLOW_SHOT_FLAWS[name], seed) for seed in range(3)]
+    assert all(not run[0].has_failed("settling") and timed.used_share(*run) < 1 for run in runs)
+    assert all(np.abs(scores).max() < 4.5 for scores in timed.scores(runs).values())
+
+
+def test_a_transient_is_still_found_beside_a_droop():
+    result, truth = passive_run({"ac_coupling": 8.0, "dark_pauses": True, "settling": 3e-6})
+    assert finding(result, "settling").handled and finding(result, "droop").handled
+    assert result.shots > 0.9 * 100_000 and timed.used_share(result, truth) < 1
+
+
+@pytest.mark.parametrize("pause", [0.0, 0.2])
+def test_a_ramp_is_followed_whether_time_passes_in_the_shots_or_between_the_jobs(pause):
+    result, truth = passive_run({"frequency_offset": 0.02, "shot_rate": 1e4, "overhead": pause})
+    assert result.best_certificate.epsilon < 0.002 and timed.used_share(result, truth) < 1
+    turn = float(re.search(r"turned by up to (\S+) rad", finding(result, "drift").message)[1])
+    assert turn == pytest.approx(2 * np.pi * 0.02 * (10 + 49 * pause), rel=0.05)
+
+
+def test_a_drift_of_the_oscillators_power_is_given_in_percent():
+    result, _ = passive_run({"oscillator_drift": timed.ONE_PERCENT_A_RUN})
+    assert float(re.search(r"drifted by (\S+)", finding(result, "drift").message)[1]) == pytest.approx(1, abs=0.12)
+
+
+def test_the_size_of_an_oscillators_jitter_has_an_honest_error():
+    flaws, options = {"oscillator_jitter": 0.01}, {"profile": timed.ONE_HOMODYNE}
+    runs = [timed.timed_run(timed.cavity_squeezer(), flaws, seed, **options) for seed in range(12)]
+    sizes = [finding(result, "jitter").size for result, _ in runs]
+    assert 0.5 < timed.spread([(size.estimate - 10) / size.stderr for size in sizes]) < 1.7
 
 
 def test_a_ramp_of_power_that_is_too_faint_to_fit_counts_as_error():

@@ -56,6 +56,7 @@ class Jobs:
         unused: Shots that were taken and left out.
         holds_probes: False for records in which the probe changes from shot to shot.
         alike_sweeps: The number of sweeps, if all go through the probes in one order or its reverse; otherwise 0.
+        share_in_shots: Of the run's time, the share that grows with a job's shots. The rest is alike for every job.
     """
 
     roots: Array
@@ -75,6 +76,7 @@ class Jobs:
     unused: int = 0
     holds_probes: bool = True
     alike_sweeps: int = 0
+    share_in_shots: float = 0.0
 
     @classmethod
     def of(cls, response: Response, counts: Array, probes: Array, means: Array, scatter: Array, **tags: Any) -> "Jobs":
@@ -133,9 +135,10 @@ class Jobs:
 
     @cached_property
     def progress(self) -> Array:
-        """From 0 to 1 in equal steps of `times`, since a job takes a bench about as long whatever its shots."""
-        ranks = np.unique(self.times, return_inverse=True)[1]
-        return ranks / max(ranks.max(), 1)
+        """The time of each row, from 0 to 1."""
+        ranks, shots = np.unique(self.times, return_inverse=True)[1], self.times - self.times.min()
+        by_jobs, by_shots = ranks / max(ranks.max(), 1), shots / max(shots.max(), 1e-300)
+        return by_jobs + self.share_in_shots * (by_shots - by_jobs)
 
     @cached_property
     def lit(self) -> Array:

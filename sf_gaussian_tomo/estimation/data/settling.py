@@ -1,9 +1,12 @@
 """A transient at the start of a job, while the modulators or the detectors still hold some of the job before."""
 
+import math
+
 import numpy as np
 import scipy.special
 
 from ...gaussian.symplectic import Array
+from ...thresholds import CLEAR_SCORE
 from ..findings import Check, Question, Size
 
 _SETTLING = Question(
@@ -16,6 +19,8 @@ _LEAST_SHOTS, _MOST_STEADY_SHOTS = 12, 96
 _BY_CHANCE, _BY_CHANCE_IF_SHORT, _SHORT = 1e-9, 1e-5, 64
 # A transient that has fallen from a hundred standard deviations to this many is gone after three times as long.
 _SETTLED_SCORE, TAIL_FACTOR, _LEAST_FACTOR = 3.0, 3, 1.5
+# Beside a trend, a transient must begin so many standard deviations from it, and end within this part of the job.
+_CLEAR_OF_A_TREND, _BRIEF = 6.0, 16
 
 
 def _unsettled_shots(shots: Array) -> int:
@@ -29,7 +34,23 @@ def _unsettled_shots(shots: Array) -> int:
     p_value = 2 * len(scores) * scipy.special.stdtr(len(steady) - 1, -scores[worst])
     if p_value > (_BY_CHANCE_IF_SHORT if len(shots) < _SHORT else _BY_CHANCE):
         return 0
-    return int(np.argmax(np.abs(shots[:, worst] - mean[worst]) < _SETTLED_SCORE * spread[worst]))
+    away = (shots[:, worst] - mean[worst]) / spread[worst]
+    # A droop or a ramp of the phase goes on to the job's end. Only a brief transient can be told from it.
+    if (line := _trend(away, len(steady))) is not None:
+        brief = int(np.argmax(np.abs(away - line) < _SETTLED_SCORE))
+        return brief if abs(away[0] - line[0]) > _CLEAR_OF_A_TREND and brief < len(away) / _BRIEF else 0
+    return int(np.argmax(np.abs(away) < _SETTLED_SCORE))
+
+
+def _trend(away: Array, count: int) -> Array | None:
+    """The line through two stretches of `count` shots in a job's first half, if it still moves in its second."""
+    if len(away) < 4 * count:
+        return None
+    places = np.array([len(away) // 4, len(away) // 2])
+    early, middle = (away[place - count // 2 : place + count // 2].mean() for place in places)
+    if abs(middle) * math.sqrt(count / 2) < CLEAR_SCORE:
+        return None
+    return early + (middle - early) * (np.arange(len(away)) - places[0]) / np.diff(places)
 
 
 class Transients:

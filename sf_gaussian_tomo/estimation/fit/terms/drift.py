@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....gaussian.symplectic import Array
-from ....thresholds import UPPER_SCORE
+from ....thresholds import CLEAR_SCORE, UPPER_SCORE
 from ...findings import Finding, Question, Size, figure_text, is_seen, size_from
 from ..search import Search
 from ..solver import Fit
+from .clock import better_clock, on_clock
 from .paths import Paths, Scattering
 
 DRIFT = Question(
@@ -28,6 +29,8 @@ _MANY_KNOTS, _MOST_KNOTS, _MOST_BASIS_NUMBERS, _PLOTTED_TIMES = 60, 160, 4_000_0
 _LARGEST_SCATTER, _LARGEST_JOB_ERROR = 0.12, 0.3
 # A pilot that fits this many times worse than the other jobs was taken on a bench that has since moved.
 _APART = 3.0
+_CLOCK_STEPS = 2
+_NOTED_TURN = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +55,31 @@ def examine(search: Search) -> None:
     findings, size = _test(search.steady, search.free)
     remedy = None
     if is_seen(findings):
-        fit = _tracked(search.steady.changed(Scattering()), search.free)
+        fit = _timed(search.steady.changed(Scattering()), search.free)
         if _pilot_stands_apart(fit):
-            fit = _tracked(search.steady.where(fit.jobs.role != "pilot").solved().changed(Scattering()), search.free)
+            fit = _timed(search.steady.where(fit.jobs.role != "pilot").solved().changed(Scattering()), search.free)
         search.fit = fit
         tracked = (
             f"Tracking leaves {figure_text(1e3 * fit.movement)} mrad, which" if fit.term(Paths) else "That scatter"
         )
         if _is_handled(fit):
-            remedy = f"{tracked} is in the error bars. The estimate is the device at the run's mean phases and power."
+            remedy = f"{_ramps(fit)}{tracked} is in the error bars."
+            remedy += " The estimate is the device at the run's mean phases and power."
             remedy += " The pilot was left out of those, as it saw others." if len(fit.jobs) < len(search.jobs) else ""
             remedy += " On this bench, a device that squeezes would look the same." if search.free else ""
     search.report(DRIFT.check(findings, size, remedy))
+
+
+def _ramps(fit: Fit) -> str:
+    """Sentences on what moved steadily."""
+    if (paths := fit.term(Paths)) is None:
+        return ""
+    (outputs, inputs), power, text = np.split(paths.rates(fit.jobs)[:-1], 2), paths.power_ramp(fit), ""
+    if (turn := np.abs(np.add.outer(outputs, inputs)).max()) > _NOTED_TURN:
+        text += f"From the first job to the last, phases turned by up to {turn:.3g} rad. "
+    if power.estimate > CLEAR_SCORE * power.stderr:
+        text += f"The probes' power, or the oscillators', drifted by {power}. "
+    return text
 
 
 def track_of(fit: Fit, free: str | None) -> DriftTrack | None:
@@ -120,6 +136,18 @@ def _pilot_stands_apart(fit: Fit) -> bool:
 
 def _with_knots(fit: Fit, knots: int, free: str | None) -> Fit:
     return fit.changed(Paths.for_fit(fit, knots, free))
+
+
+def _timed(steady: Fit, free: str | None) -> Fit:
+    """The tracked fit, on the clock that suits it best."""
+    fit = _tracked(steady, free)
+    if not _is_handled(fit) and not steady.jobs.share_in_shots and steady.jobs.are_distinct:
+        fit = other if _is_handled(other := _tracked(on_clock(steady, 1.0), free)) else fit
+    for _ in range(_CLOCK_STEPS):
+        if (share := better_clock(fit)) is None:
+            break
+        fit = min(fit, _tracked(on_clock(steady, share), free), key=lambda one: one.movement)
+    return fit
 
 
 def _tracked(steady: Fit, free: str | None) -> Fit:

@@ -29,6 +29,7 @@ _LARGEST_PERCENT = 40
 _CLEARLY_STEADY, _SHARE_OF_A_BEND = 0.02, 0.7
 # That is not worth asking of a bend that leaves more than this share of the movement.
 _SHARE_TO_LOOK = 0.9
+_LOST_MOVEMENT = 0.5
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,9 @@ def _next_bend(search: Search, degree: int) -> Bend | None:
     if degree >= most:
         return None
     found = _find_bend(search.fit, degree + 1)
+    # Any further unknowns take up some of a scatter as large as the signal.
+    if found is not None and found.movement > _LOST_MOVEMENT:
+        return None
     if search.fit.scatters and (found is None or found.movement <= _SHARE_TO_LOOK * search.fit.movement):
         by_power = steady.changed(Nonlinearity(most)).solved(steps=4, roughly=True)
         is_steady = steady.weights.p_value(by_power.misfit, by_power.dof) > _CLEARLY_STEADY

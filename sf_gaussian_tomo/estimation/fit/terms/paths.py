@@ -8,7 +8,9 @@ import numpy as np
 
 from ....arrays import Array, quick_product
 from ....gaussian.symplectic import times_omega, turned
+from ...data.doubts import AFTER, BEFORE, Doubts
 from ...data.jobs import Jobs, Scatter
+from ...findings import Size
 from ..solver import Fit, Term, own_offset
 from ..steps import Change, Pulls, Unknowns
 
@@ -111,7 +113,7 @@ class Paths(Term):
 
         return Unknowns(
             effect,
-            lambda pulls: self.by_knot.T @ quick_product(self.basis.T, _scores(pulls)) @ self.by_port,
+            lambda pulls: self.by_knot.T @ quick_product(self.basis.T, path_scores(pulls)) @ self.by_port,
             lambda step: replace(self, values=self.values + change(step)),
             lambda step: bent(change(step)),
             bent(self.values),
@@ -121,14 +123,33 @@ class Paths(Term):
         seen = fit.brightness * left
         return np.minimum(self.size * seen / max(seen.sum(), 1e-300), 0.9 * left)
 
+    def rates(self, jobs: Jobs) -> Array:
+        """By how much each value would change over the run, if it went in a straight line."""
+        return np.polyfit(jobs.progress, self.path, 1)[0]
+
+    def doubts(self, fit: Fit) -> Doubts:
+        """A port whose phase turns within a job has its mean shortened, by a 24th of that turn squared."""
+        jobs, m = fit.jobs, fit.jobs.modes
+        durations = jobs.share_in_shots * jobs.roots**2 / np.sum(jobs.roots**2)
+        shortened = self.rates(jobs) ** 2 * np.average(durations**2, weights=fit.brightness + 1e-300) / 24
+        return Doubts.of(AFTER, shortened[:m]) + Doubts.of(BEFORE, shortened[m:-1])
+
+    def power_ramp(self, fit: Fit) -> Size:
+        """The change of the power that all ports share, from the first job to the last."""
+        return Size.of(200 * self.rates(fit.jobs)[-1], 200 * math.sqrt(12 * self._power_variance(fit)), "%")
+
+    def _power_variance(self, fit: Fit) -> float:
+        """Of the log of the amplitude, as the whole run measures it."""
+        pulls = path_scores(fit.pulls) @ (self.by_port @ self.by_port[-1])
+        return float(pulls @ pulls * fit.weights.widths.sum() / fit.dof)
+
     def amplitude_doubt(self, fit: Fit) -> float:
         """The power was calibrated at one moment, at the run's start or end. A random walk's end lies root 2 times its
         rms from its mean, so that figure is averaged with those of the two ends."""
         knots, times = min(len(self.values), 6), fit.jobs.times
         basis = _basis(fit.jobs, knots)
         slow = basis @ np.linalg.lstsq(basis, self.path[:, -1], rcond=1e-10)[0]
-        pulls = _scores(fit.pulls) @ (self.by_port @ self.by_port[-1])
-        noise = (knots - 1) * (pulls @ pulls) * fit.weights.widths.sum() / fit.dof
+        noise = (knots - 1) * self._power_variance(fit)
         variance, ends = float(np.mean(slow**2)), float(np.mean(slow[[times.argmin(), times.argmax()]] ** 2))
         return math.sqrt(variance - noise + max(ends / 2 - noise, 0)) if variance > 3 * noise else 0.0
 
@@ -149,7 +170,7 @@ class Paths(Term):
         return found
 
 
-def _scores(pulls: Pulls) -> Array:
+def path_scores(pulls: Pulls) -> Array:
     """The gradient with respect to each row's own phases and amplitude."""
     return np.column_stack([pulls.after.imag, pulls.before.imag, pulls.before.real.sum(axis=1)])
 
@@ -161,7 +182,7 @@ def _information(fit: Fit) -> Array:
         products = quick_product(paths.T, precision, paths) * quick_product(moves.T, moves)
         information[:-1, :-1] += products.reshape(2, 2, m, 2, 2, m).sum(axis=(1, 4)).reshape(2 * m, 2 * m)
     of_power = fit.pulls_of(fit.weights.weigh(quick_product(fit.probes, fit.X.T)))
-    information[-1] = information[:, -1] = _scores(of_power).sum(axis=0)
+    information[-1] = information[:, -1] = path_scores(of_power).sum(axis=0)
     return information
 
 

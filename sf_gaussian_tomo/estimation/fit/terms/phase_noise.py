@@ -118,7 +118,7 @@ class Growth:
     """The test of "the noise is the same at every power". `term` is None if it passes, or cannot be made."""
 
     def __init__(self, search: Search) -> None:
-        jobs, score, information, light, felt = search.jobs, 0.0, 0.0, 0.0, 0.0
+        jobs, score, information, light, felt, seen_variance = search.jobs, 0.0, 0.0, 0.0, 0.0, 0.0
         for response, rows in jobs.parts:
             pools = {pool: row for pool, row in jobs.pools(rows).items() if jobs.scatters[pool].dof}
             dofs, powers = np.array([jobs.scatters[pool].dof for pool in pools]), jobs.power[list(pools.values())]
@@ -132,17 +132,26 @@ class Growth:
                 moved = times_omega(jobs.probes[rows] @ search.linear.slope.X.T) @ response.H.T
             else:
                 moved = times_omega(means - np.outer(roots, roots @ means) / (roots @ roots))
-            signal = powers * np.sum(moved @ precision * moved) / (jobs.power[rows] @ roots**2)
+            by_row = np.sum(moved @ precision * moved, axis=1)
+            signal = powers * by_row.sum() / (jobs.power[rows] @ roots**2)
             felt = max(felt, float(signal.max()) / len(precision))
             signal = signal - dofs @ signal / dofs.sum()
             score += float(signal @ [np.sum(precision * jobs.scatters[pool].sums) for pool in pools])
-            light += float(dofs @ signal**2)
+            # The probes of one power differ in how much of a turn they show.
+            in_pools = (
+                np.bincount(jobs.pool[rows], by_row)[list(pools)] / np.bincount(jobs.pool[rows], roots**2)[list(pools)]
+            )
+            light += float(dofs @ (signal * in_pools))
+            noises = [precision @ jobs.scatters[pool].sums for pool in pools]
+            seen_variance += 2 * float(signal**2 / dofs @ [np.sum(noise * noise.T) for noise in noises])
             # With few shots, the noise that whitens them has the wrong shape, which widens the spread.
             whitened = precision @ within.sums / dofs.sum()
             information += 2 * float(np.sum(whitened * whitened.T)) * float(dofs @ signal**2)
         self.p_value = float(scipy.special.ndtr(-score / math.sqrt(information))) if information > 0 else None
-        self._variance, self._stderr = (value / max(light, 1e-300) for value in (max(score, 0), math.sqrt(information)))
         is_seen = self.p_value is not None and self.p_value < THRESHOLD
+        # Noise that grows is also measured less well than the test takes it to be.
+        error = math.sqrt(max(information, seen_variance * is_seen))
+        self._variance, self._stderr = (value / max(light, 1e-300) for value in (max(score, 0), error))
         self.term = PhaseNoise(self._variance, self._variance * felt > _FELT_SHARE) if is_seen else None
 
     def checks(self, remedy: str) -> list[Check]:

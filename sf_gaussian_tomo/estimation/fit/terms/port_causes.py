@@ -80,3 +80,4 @@ CAUSES = [
     *HARMONICS,
 ]
 RAMPS = [next(cause for cause in CAUSES if cause.is_drift and cause.side == side) for side in (BEFORE, AFTER)]
+COMPRESSIONS = [cause for cause in CAUSES if cause.question is NONLINEARITY and cause.kind == 1 and not cause.after]

@@ -58,16 +58,17 @@ class PortView:
             basis = others - self.mean(others)[:, None]
             taken = np.linalg.pinv(_gram(basis, weights)) @ np.einsum("ajm,jm->ma", basis, weights * own)[..., None]
             own = own - np.einsum("ajm,ma->jm", basis, taken[..., 0])
-        is_new_drift = fitted is None and cause.is_drift
-        # The test of a drift must be as sharp as the error bars which it protects.
-        parts, pulls = weights * own**2, own * self.along((is_new_drift and fit.true_pulls) or fit.pulls)
+        # A test must be as sharp as the error bars which it protects.
+        parts, pulls = weights * own**2, own * self.along(fit.true_pulls or fit.pulls)
         information = parts.sum(axis=0) + 1
-        values = pulls.sum(axis=0) / information if fitted is None else fitted
+        # Only the true pulls can move an unknown that has been fitted.
+        step = pulls.sum(axis=0) / information * (fitted is None or fit.true_pulls is not None)
+        values = step if fitted is None else fitted + step
         stderr, dof = information**-0.5, np.full(len(values), fit.weights.noise_dof)
         # X takes up none of a figure that only sets one sweep against another, so its pulls keep all their noise.
         if fit.scatters:
-            squares = (pulls - values * parts if fitted is None else pulls) ** 2
-            if is_new_drift:
+            squares = (pulls - step * parts) ** 2
+            if fitted is None and cause.is_drift:
                 squares = squares / self._left
             stderr = np.sqrt(squares.sum(axis=0) + 1e-100) / information
             dof = np.maximum(parts.sum(axis=0) ** 2 / (np.sum(parts**2, axis=0) + 1e-300), 2)

@@ -18,14 +18,11 @@ from ...findings import Size
 from ..search import Search
 from ..solver import Fit, Term, own_offset
 from ..steps import Change, Pulls, Unknowns
-from .paths import Scattering
 from .port_causes import CAUSES, CROSSTALKS, HARMONICS, RAMPS, SHIFTERS, Cause
 from .port_view import PortView
 
 # On a bench that has other flaws, one that is this likely to be chance is fitted too, though it is not reported.
 _SUSPECTED = 0.04
-# Of a faint ramp's squared score, so much is put down to chance: 1 for each side of the device.
-_CHANCE_RAMP = 2.0
 _REMEDY = "That was fitted, and what it leaves is in the error bars."
 _LEAST_JOBS = 10
 # The prior is this many times as wide as the first look at a cause says it is large.
@@ -123,7 +120,18 @@ class PortFlaws(Term):
     def _drifted(self, side: int) -> Array:
         """How far each port's gain at the run's ends lies from its mean."""
         rows = [cause.is_drift and cause.side == side for cause in self.causes]
-        return np.sqrt(np.sum(self.values[rows] ** 2, axis=0))
+        return np.sqrt(np.sum(self.simplest_values[rows] ** 2, axis=0))
+
+    @cached_property
+    def simplest_values(self) -> Array:
+        """A ramp at all inputs undoes its opposite at all outputs. So much of those is added as leaves the least."""
+        values = self.values.copy()
+        if all(ramp in self.causes for ramp in RAMPS):
+            before, after = (self.causes.index(ramp) for ramp in RAMPS)
+            shared = np.median([values[before], -values[after]])
+            values[before] -= shared
+            values[after] += shared
+        return values
 
     def _logarithms(self, values: Array, side: int) -> Array | None:
         own = zip(self.causes, values, self.figures, strict=True)
@@ -135,27 +143,6 @@ class PortFlaws(Term):
         return None if logarithms is None else np.exp(logarithms)
 
 
-@dataclass(frozen=True, eq=False)
-class FaintRamps(Term):
-    """On a bench that drifts, a port's ramp of power that is too faint to fit counts as error."""
-
-    ramps: Doubts
-    follows_drift = True
-
-    @classmethod
-    def of(cls, fit: Fit) -> "FaintRamps":
-        term, ramps = fit.term(PortFlaws) or PortFlaws.empty(fit.jobs), Doubts()
-        for ramp in RAMPS:
-            if ramp not in term.causes:
-                port = PortView(fit, ramp.side, ramp.kind)
-                _, stderr, scores = port.scores(ramp, port.figure(ramp), _others(term, ramp))
-                ramps += Doubts.of(ramp.side, stderr * np.sqrt(np.maximum(scores**2 - _CHANCE_RAMP, 0)), falls=True)
-        return cls(ramps)
-
-    def doubts(self, fit: Fit) -> Doubts:
-        return self.ramps
-
-
 def examine(search: Search) -> None:
     while (term := _with_next_cause(search)) is not None:
         fit, better = search.fit, search.fit.changed(term).solved(roughly=search.fit.scatters)
@@ -165,12 +152,10 @@ def examine(search: Search) -> None:
             search.start_over(steady.solved() if search.steady.movement < _STEADY_MOVEMENT else steady)
             return
         search.fit = better.solved()
-    # Elsewhere the fit's own error widens the error bars about as much.
-    if search.fit.term(Scattering) and search.fit.true_pulls and _can_be_examined(search):
-        search.fit = search.fit.changed(FaintRamps.of(search.fit))
 
 
-def _can_be_examined(search: Search) -> bool:
+def can_be_examined(search: Search) -> bool:
+    """Whether there are enough different jobs, and they are tame enough, to show what single ports do."""
     fit, jobs = search.fit, search.fit.jobs
     if any(check.spoils_data for check in search.checks.values()) and fit.movement > _WILD_MOVEMENT:
         return False
@@ -179,7 +164,7 @@ def _can_be_examined(search: Search) -> bool:
 
 def _with_next_cause(search: Search) -> PortFlaws | None:
     """The fit's term with the further cause that would explain most, if any is seen or to be suspected."""
-    if not _can_be_examined(search):
+    if not can_be_examined(search):
         return None
     fit = search.fit
     term = fit.term(PortFlaws) or PortFlaws.empty(fit.jobs)
@@ -191,7 +176,7 @@ def _with_next_cause(search: Search) -> PortFlaws | None:
             is_suspect = shifters_err if cause in (*HARMONICS, *CROSSTALKS) else is_flawed
             port = ports(cause.side, cause.kind)
             figure = port.figure(cause)
-            values, stderr, scores = port.scores(cause, figure, _others(term, cause))
+            values, stderr, scores = port.scores(cause, figure, others_of(term, cause))
             is_seen = _p_value(scores) < (_SUSPECTED if is_suspect else THRESHOLD * _share_of_alarms(cause))
             if is_seen or _is_to_be_expected(term, cause, stderr):
                 explained = np.sum((values / port.scale(figure - port.mean(figure))) ** 2)
@@ -213,9 +198,9 @@ def report(search: Search) -> None:
     """Adds what was fitted to the checks that the flaws before have made."""
     if (term := search.fit.term(PortFlaws)) is None:
         return
-    for cause, figure, fitted in zip(term.causes, term.figures, term.values, strict=True):
+    for cause, figure, fitted in zip(term.causes, term.figures, term.simplest_values, strict=True):
         port = PortView(search.fit, cause.side, cause.kind)
-        values, stderr, scores = port.scores(cause, figure, _others(term, cause), fitted)
+        values, stderr, scores = port.scores(cause, figure, others_of(term, cause), fitted)
         worst, p_value = int(np.argmax(np.abs(scores))), _p_value(scores) / _share_of_alarms(cause)
         size = Size.of(cause.percent * values[worst], cause.percent * stderr[worst], "%")
         seen, is_followed = cause.seen.format(worst, size), np.abs(values).max() < _LARGEST_CHANGE
@@ -233,7 +218,7 @@ def report(search: Search) -> None:
             search.report([replace(other, message=f"{seen} {other.message}")])
 
 
-def _others(term: PortFlaws, cause: Cause) -> Array:
+def others_of(term: PortFlaws, cause: Cause) -> Array:
     """The figures in the fit that act as this cause does."""
     return term.figures[[(one.side, one.kind) == (cause.side, cause.kind) and one is not cause for one in term.causes]]
 

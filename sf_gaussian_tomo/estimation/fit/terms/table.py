@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..search import Search
-from . import correlation, drift, droop, free_phases, imbalance, nonlinearity, outliers, phase_noise, ports
+from . import correlation, drift, droop, faint, free_phases, imbalance, nonlinearity, outliers, phase_noise, ports
 
 FLAWS: list[Callable[[Search], None]] = [
     correlation.examine,
@@ -12,6 +12,7 @@ FLAWS: list[Callable[[Search], None]] = [
     free_phases.examine,
     drift.examine,
     ports.examine,
+    faint.examine,
     nonlinearity.examine,
     ports.report,
     phase_noise.examine,
