@@ -75,6 +75,11 @@ def test_a_transient_is_still_found_beside_a_droop():
     assert result.shots > 0.9 * 100_000 and timed.used_share(result, truth) < 1
 
 
+def test_a_transient_that_fills_most_of_a_job_is_refused_as_one():
+    result, _ = passive_run({"settling": 5e-4})
+    assert finding(result, "settling").spoils_data and not finding(result, "settling").follows
+
+
 @pytest.mark.parametrize("pause", [0.0, 0.2])
 def test_a_ramp_is_followed_whether_time_passes_in_the_shots_or_between_the_jobs(pause):
     result, truth = passive_run({"frequency_offset": 0.02, "shot_rate": 1e4, "overhead": pause})

@@ -21,6 +21,8 @@ _BY_CHANCE, _BY_CHANCE_IF_SHORT, _SHORT = 1e-9, 1e-5, 64
 _SETTLED_SCORE, TAIL_FACTOR, _LEAST_FACTOR = 3.0, 3, 1.5
 # Beside a trend, a transient must begin so many standard deviations from it, and end within this part of the job.
 _CLEAR_OF_A_TREND, _BRIEF = 6.0, 16
+# A straight line is 1.5 times as far from its end after a quarter of the job as after half. A slow decay is further.
+_DECAY = 3.0
 
 
 def _unsettled_shots(shots: Array) -> int:
@@ -48,7 +50,7 @@ def _trend(away: Array, count: int) -> Array | None:
         return None
     places = np.array([len(away) // 4, len(away) // 2])
     early, middle = (away[place - count // 2 : place + count // 2].mean() for place in places)
-    if abs(middle) * math.sqrt(count / 2) < CLEAR_SCORE:
+    if abs(middle) * math.sqrt(count / 2) < CLEAR_SCORE or abs(early) > _DECAY * abs(middle):
         return None
     return early + (middle - early) * (np.arange(len(away)) - places[0]) / np.diff(places)
 

@@ -30,6 +30,7 @@ _LARGEST_SCATTER, _LARGEST_JOB_ERROR = 0.12, 0.3
 # A pilot that fits this many times worse than the other jobs was taken on a bench that has since moved.
 _APART = 3.0
 _CLOCK_STEPS = 2
+# A turn of the phases over the whole run is named from so many radians on.
 _NOTED_TURN = 0.3
 
 

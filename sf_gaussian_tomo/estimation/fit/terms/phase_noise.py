@@ -137,11 +137,9 @@ class Growth:
             felt = max(felt, float(signal.max()) / len(precision))
             signal = signal - dofs @ signal / dofs.sum()
             score += float(signal @ [np.sum(precision * jobs.scatters[pool].sums) for pool in pools])
-            # The probes of one power differ in how much of a turn they show.
-            in_pools = (
-                np.bincount(jobs.pool[rows], by_row)[list(pools)] / np.bincount(jobs.pool[rows], roots**2)[list(pools)]
-            )
-            light += float(dofs @ (signal * in_pools))
+            # The probes of one power differ in how much of a turn they show. With no light that is only noise.
+            shown, shots = (np.bincount(jobs.pool[rows], values)[list(pools)] for values in (by_row, roots**2))
+            light += max(float(dofs @ (signal * shown / shots)), float(dofs @ signal**2) / 2)
             noises = [precision @ jobs.scatters[pool].sums for pool in pools]
             seen_variance += 2 * float(signal**2 / dofs @ [np.sum(noise * noise.T) for noise in noises])
             # With few shots, the noise that whitens them has the wrong shape, which widens the spread.
