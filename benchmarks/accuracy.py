@@ -117,8 +117,8 @@ def plot(pool: Executor, scale: float, path: Path) -> None:
     device, sizes = random_device(4, 2, 0), [1_000, 3_000, 10_000, 30_000, 100_000, 300_000]
     figure = Figure(figsize=(11, 4), layout="constrained")
     error_axes, certificate_axes = figure.subplots(1, 2)
-    colours = ["#0072B2", "#D55E00", "#000000", "#999999", "#009E73", "#CC79A7"]
-    for protocol, colour, marker in zip(MEASURED_PROTOCOLS, colours, "os^v<>", strict=True):
+    colours = ["#0072B2", "#D55E00", "#000000", "#999999", "#009E73", "#CC79A7", "#E69F00"]
+    for protocol, colour, marker in zip(MEASURED_PROTOCOLS, colours, "osD^v<>", strict=True):
         groups = [
             tomo.repeat(device, max(3, int(20 * scale)), shots=n, protocol=protocol, seed=n, executor=pool)
             for n in sizes

@@ -1,6 +1,5 @@
 """Flaws of single ports that are too faint to fit, and still bias a transmission by about twice their score."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +14,8 @@ from .port_causes import COMPRESSIONS, RAMPS, Cause
 from .port_view import PortView
 from .ports import PortFlaws, can_be_examined, others_of
 
-# So much of a squared score is put down to chance. It is 1 on average, but four flaws are looked for.
-_BY_CHANCE = 2.5
+# So much of a squared score is put down to chance. It is 1 on average, and both sides of the device are searched.
+_BY_CHANCE = 2.0
 # About one good run in 200 gets the note.
 _WORTH_A_NOTE = 0.003
 _NOTE = (
@@ -29,11 +28,15 @@ _NOTE = (
 class FaintFlaws(Term):
     """On a bench that drifts, they count as error."""
 
-    biases: Doubts
+    ramps: Doubts
+    compression: float
     follows_drift = True
 
     def doubts(self, fit: Fit) -> Doubts:
-        return self.biases
+        return self.ramps
+
+    def amplitude_doubt(self, fit: Fit) -> float:
+        return self.compression
 
 
 def examine(search: Search) -> None:
@@ -41,32 +44,38 @@ def examine(search: Search) -> None:
     if not can_be_examined(search):
         return
     fit = search.fit
-    fitted = (fit.term(PortFlaws) or PortFlaws.empty(fit.jobs)).causes
-    if not fit.scatters and not set(fitted) & set(COMPRESSIONS):
-        p_value, bias = min(_common_compression(fit, cause) for cause in COMPRESSIONS)
-        if p_value < _WORTH_A_NOTE:
-            search.notes["faint"] = _NOTE.format(p_value, 200 * bias)
+    if not fit.scatters:
+        score, error = _compression(fit)
+        if (p_value := scipy.special.ndtr(-score)) < _WORTH_A_NOTE:
+            search.notes["faint"] = _NOTE.format(p_value, 200 * score * error)
     # Without true pulls, the fit's own error widens the error bars about as much.
     elif fit.term(Scattering) and fit.true_pulls:
-        biases = (_beyond_chance(fit, cause) for cause in (*RAMPS, *COMPRESSIONS) if cause not in fitted)
-        search.fit = fit.changed(FaintFlaws(sum(biases, Doubts())))
+        found = ((ramp.side, _scores(fit, ramp)) for ramp in RAMPS if ramp not in _fitted(fit).causes)
+        ramps = sum((Doubts.of(side, _beyond_chance(*own), falls=True) for side, own in found), Doubts())
+        search.fit = fit.changed(FaintFlaws(ramps, float(_beyond_chance(*_compression(fit)))))
 
 
-def _common_compression(fit: Fit, cause: Cause) -> tuple[float, float]:
-    """The p-value of a compression that all ports of a side share, and the share of amplitude that it takes."""
-    errors, scores = _bias_errors(fit, cause)
-    p_value = float(scipy.special.ndtr(scores.sum() / math.sqrt(len(scores))))
-    return p_value, -float(np.sum(scores / errors) / np.sum(errors**-2))
+def _fitted(fit: Fit) -> PortFlaws:
+    return fit.term(PortFlaws) or PortFlaws.empty(fit.jobs)
 
 
-def _beyond_chance(fit: Fit, cause: Cause) -> Doubts:
-    errors, scores = _bias_errors(fit, cause)
-    return Doubts.of(cause.side, errors * np.sqrt(np.maximum(scores**2 - _BY_CHANCE, 0)), falls=True)
+def _beyond_chance(scores: Array | float, errors: Array | float) -> Array:
+    return errors * np.sqrt(np.maximum(np.square(scores) - _BY_CHANCE, 0))
 
 
-def _bias_errors(fit: Fit, cause: Cause) -> tuple[Array, Array]:
-    """For each port, the bias of its amplitude that a score of 1 stands for, and its score."""
-    port, term = PortView(fit, cause.side, cause.kind), fit.term(PortFlaws) or PortFlaws.empty(fit.jobs)
+def _compression(fit: Fit) -> tuple[float, float]:
+    """As `_scores`, of a compression that all ports of one side share. The score is 0 if it is fitted or not there."""
+    found = [(0.0, 0.0)]
+    for cause in () if set(_fitted(fit).causes) & set(COMPRESSIONS) else COMPRESSIONS:
+        scores, errors = _scores(fit, cause)
+        error = float(np.sum(errors**-2) ** -0.5)
+        found.append((-error * float(np.sum(scores / errors)), error))
+    return max(found)
+
+
+def _scores(fit: Fit, cause: Cause) -> tuple[Array, Array]:
+    """Each port's score, and the bias of its amplitude that a score of 1 stands for."""
+    port = PortView(fit, cause.side, cause.kind)
     figure = port.figure(cause)
-    _, stderr, scores = port.scores(cause, figure, others_of(term, cause))
-    return stderr * (1 if cause.is_drift else port.mean(figure)) + 1e-100, scores
+    _, stderr, scores = port.scores(cause, figure, others_of(_fitted(fit), cause))
+    return scores, stderr * (1 if cause.is_drift else port.mean(figure)) + 1e-100

@@ -10,7 +10,7 @@ from ....gaussian.symplectic import amplitudes_of, times_omega
 from ...data.doubts import BEFORE
 from ..solver import Fit
 from ..steps import Pulls
-from .port_causes import HARMONICS, Cause
+from .port_causes import HARMONICS, SHIFTERS, Cause
 
 
 class PortView:
@@ -58,11 +58,13 @@ class PortView:
             basis = others - self.mean(others)[:, None]
             taken = np.linalg.pinv(_gram(basis, weights)) @ np.einsum("ajm,jm->ma", basis, weights * own)[..., None]
             own = own - np.einsum("ajm,ma->jm", basis, taken[..., 0])
-        # A test must be as sharp as the error bars which it protects.
-        parts, pulls = weights * own**2, own * self.along(fit.true_pulls or fit.pulls)
+        # A test must be as sharp as the error bars of gains, which it protects. The true pulls have lost part of a
+        # flaw that follows the programmed phase.
+        true_pulls = None if cause.question is SHIFTERS else fit.true_pulls
+        parts, pulls = weights * own**2, own * self.along(true_pulls or fit.pulls)
         information = parts.sum(axis=0) + 1
         # Only the true pulls can move an unknown that has been fitted.
-        step = pulls.sum(axis=0) / information * (fitted is None or fit.true_pulls is not None)
+        step = pulls.sum(axis=0) / information * (fitted is None or true_pulls is not None)
         values = step if fitted is None else fitted + step
         stderr, dof = information**-0.5, np.full(len(values), fit.weights.noise_dof)
         # X takes up none of a figure that only sets one sweep against another, so its pulls keep all their noise.
