@@ -55,10 +55,12 @@ def references(count: int) -> None:
 
 def coverage(count: int) -> None:
     outcomes: dict[str, list] = {model: [] for model in MODELS}
+    passive = []
     for seed in range(count):
         rng, model = np.random.default_rng([3, seed]), MODELS[seed % 3]
         chip = timed.chip(rng, int(rng.integers(2, 5)), lossy=model != "unitary")
         result, truth = timed.timed_run(chip, timed.random_flaws(rng), seed, model=model, shots=50_000)
+        passive += [(result, truth)] * (model == "passive" and result.is_steady)
         share = timed.used_share(result, truth) if result.certificate_under(model) else None
         outcomes[model].append((share, timed.is_blamed(result, lossy=model != "unitary"), not result.is_steady))
     for model, found in outcomes.items():
@@ -66,6 +68,11 @@ def coverage(count: int) -> None:
         missed, (blamed, refused) = sum(share > 1 for share in shares), np.sum([row[1:] for row in found], axis=0)
         measured = f"{missed} of {len(shares)} may be false; of {len(found)} runs, {blamed} blamed, {refused} refused"
         show(f"random flaws, {model}", measured, "<= 5%", missed <= 0.05 * len(shares))
+    by_run = [timed.scores([run]) for run in passive]
+    for name in by_run[0]:
+        scores = np.concatenate([own[name].ravel() for own in by_run])
+        measured = f"{timed.spread(scores):.2f}; {np.sum(np.abs(scores) > 4)} of {len(scores):,} beyond 4"
+        show(f"    passive: spread of {name}", measured, "0.7 to 1.3", 0.7 <= timed.spread(scores) <= 1.3)
 
 
 if __name__ == "__main__":

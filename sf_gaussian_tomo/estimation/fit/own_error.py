@@ -4,13 +4,15 @@ That error points anywhere. Where phases scatter and gains do not, it would pass
 their error bars twice too wide. A second fit, which trusts each job most where it scatters least, finds it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
 from ...arrays import Array
 from ...gaussian.symplectic import matrix_power, times_omega
 from .regressors import Regressors
-from .steps import LightPath
+from .steps import LightPath, Pulls
 
 # The second fit is dense. It is made if it takes fewer operations than this, which is up to about 16 modes.
 _AFFORDABLE = 2e9
@@ -21,6 +23,18 @@ _LEAST_SCATTER = 0.02
 _LEAST_LEFT = 0.05
 
 
+class Refit(NamedTuple):
+    """What the second fit leaves.
+
+    Attributes:
+        true_pulls: The first fit's pulls without its error, but shrunk by that fit as much as they were on average.
+        sharp_pulls: The second fit's own. Their squares add up to the information on what they pull at.
+    """
+
+    true_pulls: Pulls
+    sharp_pulls: Pulls
+
+
 def can_be_found(design: Regressors) -> bool:
     """It takes both quadratures to tell a gain from a phase."""
     jobs, p = design.weights.jobs, 2 * design.weights.jobs.modes
@@ -29,8 +43,8 @@ def can_be_found(design: Regressors) -> bool:
     return is_affordable and design.weights.widths.min() == p and not design.is_passive
 
 
-def without_own_error(pulls: Array, design: Regressors, path: LightPath) -> Array:
-    """The `pulls` on the light without that error, but shrunk by the fit as much as they were on average."""
+def refit(pulls: Array, design: Regressors, path: LightPath) -> Refit:
+    """From the first fit's `pulls` on the light."""
     weights, p = design.weights, pulls.shape[1]
     readout = np.unique(weights.jobs.readout, return_inverse=True)[1]
     roots = np.array([matrix_power(precision, 0.5) for precision in weights.precisions])[readout]
@@ -46,8 +60,9 @@ def without_own_error(pulls: Array, design: Regressors, path: LightPath) -> Arra
         seen = errors @ errors.swapaxes(1, 2) - shots
         sizes = scipy.optimize.nnls(shapes.reshape(len(shapes), -1).T, seen.ravel())[0]
         sizes[0] = max(sizes[0], _LEAST_SCATTER)
-        errors = _refitted(residuals, roots, table, shots + np.tensordot(sizes, shapes, 1))
-    return (roots @ errors * shrunk)[..., 0]
+        errors, weighted = _refitted(residuals, roots, table, shots + np.tensordot(sizes, shapes, 1))
+    path = LightPath(path.probes, path.X, path.light)
+    return Refit(*(Pulls(path, (roots @ own)[..., 0]) for own in (errors * shrunk, weighted)))
 
 
 def _turns(path: LightPath, roots: Array) -> tuple[Array, Array, Array]:
@@ -58,8 +73,8 @@ def _turns(path: LightPath, roots: Array) -> tuple[Array, Array, Array]:
     return inputs, outputs, outputs.sum(axis=1, keepdims=True)
 
 
-def _refitted(residuals: Array, roots: Array, table: Array, covariances: Array) -> Array:
-    """Each job's error, from generalised least squares for a matrix C that adds `roots` C `table` to the jobs."""
+def _refitted(residuals: Array, roots: Array, table: Array, covariances: Array) -> tuple[Array, Array]:
+    """Each job's error and weighted residual, from generalised least squares for the C in `roots` C `table`."""
     (count, rank), p = table.shape, len(roots[0])
     whitening = np.linalg.inv(np.linalg.cholesky(covariances))
     seen, effects = whitening @ residuals, whitening @ roots
@@ -72,4 +87,4 @@ def _refitted(residuals: Array, roots: Array, table: Array, covariances: Array) 
     reach = (squares @ inverse.reshape(p, rank, p, rank).swapaxes(1, 2).reshape(p * p, -1).T).reshape(count, p, p)
     kept, axes = np.linalg.eigh(np.eye(p) - effects @ reach @ effects.swapaxes(1, 2))
     grown = axes @ (axes.swapaxes(1, 2) @ left / np.sqrt(np.maximum(kept, _LEAST_LEFT))[..., None])
-    return np.linalg.solve(whitening, grown)
+    return np.linalg.solve(whitening, grown), whitening.swapaxes(1, 2) @ left

@@ -230,11 +230,10 @@ class Fit:
         return max(1.0, float(at_best / left)) if left > 1e-6 * self.brightness.sum() else 1.0
 
     @cached_property
-    def true_pulls(self) -> Pulls | None:
-        """The `pulls` without the fit's own error, where jobs scatter and that can be found."""
-        if not (self.scatters and own_error.can_be_found(self.design)):
-            return None
-        return self.pulls_of(own_error.without_own_error(self.pulls.light, self.design, self._path))
+    def refit(self) -> own_error.Refit | None:
+        """A look past this fit's own error, where jobs scatter and that can be found."""
+        is_needed = self.scatters and own_error.can_be_found(self.design)
+        return own_error.refit(self.pulls.light, self.design, self._path) if is_needed else None
 
     def pulls_of(self, means: Array) -> Pulls:
         """As if the terms passed the light on unturned."""

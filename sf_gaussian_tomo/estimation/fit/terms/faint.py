@@ -14,8 +14,9 @@ from .port_causes import COMPRESSIONS, RAMPS, Cause
 from .port_view import PortView
 from .ports import PortFlaws, can_be_examined, others_of
 
-# So much of a squared score is put down to chance. It is 1 on average, and both sides of the device are searched.
-_BY_CHANCE = 2.0
+# So much of a squared score is put down to chance. On simulated benches, less makes the error bars too wide where
+# there is no such flaw, and more makes them too narrow where there is one.
+_BY_CHANCE = 3.0
 # About one good run in 200 gets the note.
 _WORTH_A_NOTE = 0.003
 _NOTE = (
@@ -48,8 +49,8 @@ def examine(search: Search) -> None:
         score, error = _compression(fit)
         if (p_value := scipy.special.ndtr(-score)) < _WORTH_A_NOTE:
             search.notes["faint"] = _NOTE.format(p_value, 200 * score * error)
-    # Without true pulls, the fit's own error widens the error bars about as much.
-    elif fit.term(Scattering) and fit.true_pulls:
+    # Without a refit, the fit's own error widens the error bars about as much.
+    elif fit.term(Scattering) and fit.refit:
         found = ((ramp.side, _scores(fit, ramp)) for ramp in RAMPS if ramp not in _fitted(fit).causes)
         ramps = sum((Doubts.of(side, _beyond_chance(*own), falls=True) for side, own in found), Doubts())
         search.fit = fit.changed(FaintFlaws(ramps, float(_beyond_chance(*_compression(fit)))))
@@ -77,5 +78,10 @@ def _scores(fit: Fit, cause: Cause) -> tuple[Array, Array]:
     """Each port's score, and the bias of its amplitude that a score of 1 stands for."""
     port = PortView(fit, cause.side, cause.kind)
     figure = port.figure(cause)
-    _, stderr, scores = port.scores(cause, figure, others_of(_fitted(fit), cause))
+    if fit.refit is None:
+        _, stderr, scores = port.scores(cause, figure, others_of(_fitted(fit), cause))
+    else:
+        pulls = (figure - port.mean(figure)) * port.along(fit.refit.sharp_pulls)
+        stderr = (np.sum(pulls**2, axis=0) + 1) ** -0.5
+        scores = pulls.sum(axis=0) * stderr
     return scores, stderr * (1 if cause.is_drift else port.mean(figure)) + 1e-100

@@ -60,7 +60,7 @@ class PortView:
             own = own - np.einsum("ajm,ma->jm", basis, taken[..., 0])
         # A test must be as sharp as the error bars of gains, which it protects. The true pulls have lost part of a
         # flaw that follows the programmed phase.
-        true_pulls = None if cause.question is SHIFTERS else fit.true_pulls
+        true_pulls = None if cause.question is SHIFTERS or fit.refit is None else fit.refit.true_pulls
         parts, pulls = weights * own**2, own * self.along(true_pulls or fit.pulls)
         information = parts.sum(axis=0) + 1
         # Only the true pulls can move an unknown that has been fitted.
