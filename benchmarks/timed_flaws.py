@@ -60,7 +60,8 @@ def coverage(count: int) -> None:
         rng, model = np.random.default_rng([3, seed]), MODELS[seed % 3]
         chip = timed.chip(rng, int(rng.integers(2, 5)), lossy=model != "unitary")
         result, truth = timed.timed_run(chip, timed.random_flaws(rng), seed, model=model, shots=50_000)
-        passive += [(result, truth)] * (model == "passive" and result.is_steady)
+        if model == "passive" and result.is_steady:
+            passive.append((result, truth))
         share = timed.used_share(result, truth) if result.certificate_under(model) else None
         outcomes[model].append((share, timed.is_blamed(result, lossy=model != "unitary"), not result.is_steady))
     for model, found in outcomes.items():

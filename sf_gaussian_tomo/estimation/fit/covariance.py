@@ -35,9 +35,8 @@ def estimates_of(fit: Fit, gain_errors: GainErrors, offsets: Array) -> tuple[Slo
     if fit.scatters:
         # Each residual, as large as before the fit shrank it, shows what its job does to the estimate.
         shrunk = np.maximum(fit.dofs / weights.widths, 0.05)
-        moves = (
-            (fit.refit.true_pulls if fit.refit else fit.pulls).light @ rows * np.sqrt(fit.inflation / shrunk)[:, None]
-        )
+        residuals = fit.refit.true_pulls if fit.refit else fit.pulls
+        moves = residuals.light @ rows * np.sqrt(fit.inflation / shrunk)[:, None]
         table = design.table(jobs.probes) @ design.root
         if len(design.factors) == 1:
             every, pulls = math.ceil(len(jobs) / _MOST_JOB_ERRORS), table @ roots[0].T

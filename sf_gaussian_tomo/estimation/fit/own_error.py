@@ -43,8 +43,8 @@ def can_be_found(design: Regressors) -> bool:
     return is_affordable and design.weights.widths.min() == p and not design.is_passive
 
 
-def refit(pulls: Array, design: Regressors, path: LightPath) -> Refit:
-    """From the first fit's `pulls` on the light."""
+def refit(pulls: Array, design: Regressors, path: LightPath) -> tuple[Array, Array]:
+    """The two pulls of a `Refit` on the light, from the first fit's `pulls` on it."""
     weights, p = design.weights, pulls.shape[1]
     readout = np.unique(weights.jobs.readout, return_inverse=True)[1]
     roots = np.array([matrix_power(precision, 0.5) for precision in weights.precisions])[readout]
@@ -61,8 +61,7 @@ def refit(pulls: Array, design: Regressors, path: LightPath) -> Refit:
         sizes = scipy.optimize.nnls(shapes.reshape(len(shapes), -1).T, seen.ravel())[0]
         sizes[0] = max(sizes[0], _LEAST_SCATTER)
         errors, weighted = _refitted(residuals, roots, table, shots + np.tensordot(sizes, shapes, 1))
-    path = LightPath(path.probes, path.X, path.light)
-    return Refit(*(Pulls(path, (roots @ own)[..., 0]) for own in (errors * shrunk, weighted)))
+    return (roots @ (errors * shrunk))[..., 0], (roots @ weighted)[..., 0]
 
 
 def _turns(path: LightPath, roots: Array) -> tuple[Array, Array, Array]:

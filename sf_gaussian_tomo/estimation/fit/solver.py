@@ -232,8 +232,9 @@ class Fit:
     @cached_property
     def refit(self) -> own_error.Refit | None:
         """A look past this fit's own error, where jobs scatter and that can be found."""
-        is_needed = self.scatters and own_error.can_be_found(self.design)
-        return own_error.refit(self.pulls.light, self.design, self._path) if is_needed else None
+        if not (self.scatters and own_error.can_be_found(self.design)):
+            return None
+        return own_error.Refit(*map(self.pulls_of, own_error.refit(self.pulls.light, self.design, self._path)))
 
     def pulls_of(self, means: Array) -> Pulls:
         """As if the terms passed the light on unturned."""

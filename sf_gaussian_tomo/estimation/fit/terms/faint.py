@@ -51,13 +51,9 @@ def examine(search: Search) -> None:
             search.notes["faint"] = _NOTE.format(p_value, 200 * score * error)
     # Without a refit, the fit's own error widens the error bars about as much.
     elif fit.term(Scattering) and fit.refit:
-        found = ((ramp.side, _scores(fit, ramp)) for ramp in RAMPS if ramp not in _fitted(fit).causes)
+        found = ((ramp.side, _scores(fit, ramp)) for ramp in RAMPS if ramp not in PortFlaws.of(fit).causes)
         ramps = sum((Doubts.of(side, _beyond_chance(*own), falls=True) for side, own in found), Doubts())
         search.fit = fit.changed(FaintFlaws(ramps, float(_beyond_chance(*_compression(fit)))))
-
-
-def _fitted(fit: Fit) -> PortFlaws:
-    return fit.term(PortFlaws) or PortFlaws.empty(fit.jobs)
 
 
 def _beyond_chance(scores: Array | float, errors: Array | float) -> Array:
@@ -67,7 +63,7 @@ def _beyond_chance(scores: Array | float, errors: Array | float) -> Array:
 def _compression(fit: Fit) -> tuple[float, float]:
     """As `_scores`, of a compression that all ports of one side share. The score is 0 if it is fitted or not there."""
     found = [(0.0, 0.0)]
-    for cause in () if set(_fitted(fit).causes) & set(COMPRESSIONS) else COMPRESSIONS:
+    for cause in () if set(PortFlaws.of(fit).causes) & set(COMPRESSIONS) else COMPRESSIONS:
         scores, errors = _scores(fit, cause)
         error = float(np.sum(errors**-2) ** -0.5)
         found.append((-error * float(np.sum(scores / errors)), error))
@@ -79,7 +75,7 @@ def _scores(fit: Fit, cause: Cause) -> tuple[Array, Array]:
     port = PortView(fit, cause.side, cause.kind)
     figure = port.figure(cause)
     if fit.refit is None:
-        _, stderr, scores = port.scores(cause, figure, others_of(_fitted(fit), cause))
+        _, stderr, scores = port.scores(cause, figure, others_of(PortFlaws.of(fit), cause))
     else:
         pulls = (figure - port.mean(figure)) * port.along(fit.refit.sharp_pulls)
         stderr = (np.sum(pulls**2, axis=0) + 1) ** -0.5

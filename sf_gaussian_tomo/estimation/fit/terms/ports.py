@@ -49,8 +49,10 @@ class PortFlaws(Term):
     reach: Array
 
     @classmethod
-    def empty(cls, jobs: Jobs) -> "PortFlaws":
-        return cls((), np.zeros((0, len(jobs), jobs.modes)), np.zeros((0, jobs.modes)), np.zeros((0, 1)))
+    def of(cls, fit: Fit) -> "PortFlaws":
+        """The fit's own, or one without causes."""
+        count, modes = len(fit.jobs), fit.jobs.modes
+        return fit.term(cls) or cls((), np.zeros((0, count, modes)), np.zeros((0, modes)), np.zeros((0, 1)))
 
     def with_cause(self, cause: Cause, figure: Array, reach: float) -> "PortFlaws":
         figures, values = np.concatenate([self.figures, figure[None]]), np.vstack([self.values, 0 * figure[0]])
@@ -167,7 +169,7 @@ def _with_next_cause(search: Search) -> PortFlaws | None:
     if not can_be_examined(search):
         return None
     fit = search.fit
-    term = fit.term(PortFlaws) or PortFlaws.empty(fit.jobs)
+    term = PortFlaws.of(fit)
     is_flawed = term.causes or any(check.handled for check in (search.checks | search.removed).values())
     shifters_err, candidates = any(cause.question is SHIFTERS for cause in term.causes), []
     ports = cache(partial(PortView, fit))
