@@ -1,5 +1,6 @@
 """Uses all cores for a stream of independent tasks, with results that do not depend on how many there are."""
 
+import math
 import os
 import threading
 from collections import deque
@@ -13,12 +14,22 @@ from typing import Any, TypeVar
 import numpy as np
 
 _MOST_THREADS = 4
+# For smaller tasks, threads cost more than they save.
+_LEAST_NUMBERS = 30_000
 _Item = TypeVar("_Item")
 _Done = TypeVar("_Done")
 
 
-def in_order(work: Callable[[_Item], _Done], items: Iterable[_Item]) -> Generator[tuple[_Item, _Done], None, None]:
-    """Each item with its result. Unlike `Executor.map` it reads only a little ahead, so memory stays flat."""
+def in_order(
+    work: Callable[[_Item], _Done], items: Iterable[_Item], numbers: float = math.inf
+) -> Generator[tuple[_Item, _Done], None, None]:
+    """Each item with its result. Unlike `Executor.map` it reads only a little ahead, so memory stays flat.
+
+    Items that each hold few `numbers` are worked on in this thread, and none is read ahead.
+    """
+    if numbers <= _LEAST_NUMBERS:
+        yield from ((item, work(item)) for item in items)
+        return
     # Once glibc has freed one large block it keeps smaller ones, instead of faulting in new pages for every task.
     np.empty(30 << 20, np.uint8)
     threads, waiting = min(_MOST_THREADS, os.cpu_count() or 1), iter(items)

@@ -122,6 +122,10 @@ class Stage:
         return sum(setting.shots for setting in self.settings)
 
     @property
+    def numbers_per_job(self) -> float:
+        return self.shots * self.settings[0].arrangement.width / len(self.settings)
+
+    @property
     def alike_sweeps(self) -> int:
         """The number of sweeps at full power, if there are several and all have one order or its reverse; else 0."""
         sent = [(s.arrangement.key, s.probe.tobytes()) for s in self.settings if s.probe.any() and not s.dim]

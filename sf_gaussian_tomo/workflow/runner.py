@@ -1,6 +1,7 @@
 """The one path through a run folder that new, resumed and re-analysed runs all take."""
 
 import logging
+from collections.abc import Generator
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import cache, partial
@@ -28,7 +29,7 @@ from ..storage.result_files import RESULT_FILE, save_result
 from ..threads import one_blas_thread
 from .conclusion import analyse_run, conclude
 from .references import measured_sources
-from .tally import Tally
+from .tally import TakenJob, Tally
 
 _CERTAIN = 1e-9
 
@@ -89,14 +90,10 @@ def _run_stages(folder: RunFolder, collection: Collection) -> Result:
         if isinstance(step, Stop):
             break
         is_stale = len(stages) < task.first_fresh_stage(len(stored))
-        index = len(stages)
-        bar = progress(f"stage {index + 1} ({step.role})", "shots", step.shots)
-        with bar, closing(collection.collect(index, step)) as jobs:
-            for position, chunks in enumerate(jobs):
-                setting = step.settings[position]
-                role = "pilot" if is_stale else step.role_of(setting)
-                tally.add(job_name(index, position), index, role, setting, chunks)
-                bar.update(setting.shots)
+        # Only a simulation has taken the cores from the BLAS library.
+        numbers = step.numbers_per_job if bench.is_simulated else 0
+        with closing(_collected(collection, len(stages), step, is_stale=is_stale)) as jobs:
+            tally.add(jobs, numbers)
         tally.alike_sweeps += step.alike_sweeps
         stages.append(step)
     notes = [
@@ -109,6 +106,17 @@ def _run_stages(folder: RunFolder, collection: Collection) -> Result:
     if folder.config.bypassed and stages[-1].role == "displacement":
         return replace(result, sources=measured_sources(bench, stages[-1], tally.jobs(), result))
     return result
+
+
+def _collected(collection: Collection, index: int, stage: Stage, *, is_stale: bool) -> Generator[TakenJob, None, None]:
+    bar = progress(f"stage {index + 1} ({stage.role})", "shots", stage.shots)
+    with bar, closing(collection.collect(index, stage)) as jobs:
+        for position, chunks in enumerate(jobs):
+            setting = stage.settings[position]
+            yield TakenJob(
+                job_name(index, position), index, "pilot" if is_stale else stage.role_of(setting), setting, chunks
+            )
+            bar.update(setting.shots)
 
 
 def _warn_before_bench_time(folder: RunFolder, stage: Stage, faults: list[Check]) -> None:
@@ -165,7 +173,7 @@ def progress_of(folder: RunFolder) -> tuple[int, int, Result | None]:
     for index, stage in enumerate(stages):
         for position, setting in enumerate(stage.settings):
             if (chunks := collection.stored(job_name(index, position))) is not None:
-                tally.add(job_name(index, position), index, stage.role_of(setting), setting, chunks)
+                tally.add([TakenJob(job_name(index, position), index, stage.role_of(setting), setting, chunks)])
                 done += 1
     planned = sum(len(stage.settings) for stage in stages)
     if not done:

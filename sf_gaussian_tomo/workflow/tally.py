@@ -1,8 +1,10 @@
 """Sums each job's samples as they pass, into the table of jobs."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field, replace
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +18,28 @@ from ..estimation.data.settling import Transients
 from ..estimation.estimate.traces import CLOUD_SHOTS
 from ..estimation.findings import Check
 from ..gaussian.symplectic import Array
+from ..threads import in_order
 
 _CLOUD_SHOTS_PER_JOB, _MOST_SINGLE_POOLS = 100, 300
+
+
+@dataclass(frozen=True, eq=False)
+class TakenJob:
+    """`chunks` are its real detector columns: quadratures, or raw readings if the bench has a scale."""
+
+    name: str
+    stage: int
+    role: Role
+    setting: Setting
+    chunks: Iterable[Array]
+
+
+class _Piece(NamedTuple):
+    """Some settled `shots` of a `job`, of which the first so many are `early`: in the job's first half."""
+
+    job: TakenJob
+    shots: Array
+    early: int
 
 
 @dataclass
@@ -73,45 +95,51 @@ class Tally:
         self.names: list[str] = []
         self.shots = self.alike_sweeps = self._unused = 0
 
-    def add(self, name: str, stage: int, role: Role, setting: Setting, chunks: Iterable[Array]) -> None:
-        """`chunks` are the job's real detector columns: quadratures, or raw readings if the bench has a scale."""
-        arrangement, key, unused = setting.arrangement, setting.arrangement.key, self._unused
-        probe = self._bench.arriving(setting.probe)
+    def add(self, jobs: Iterable[TakenJob], numbers: float = 0) -> None:
+        """Jobs that each hold many `numbers` are read ahead, and summed in several threads."""
+        pieces = (piece for job in jobs for piece in self._settled(job))
+        with closing(in_order(lambda piece: summarise(piece.shots), pieces, numbers)) as summed:
+            for job, own in groupby(summed, key=lambda pair: pair[0].job):
+                self._add_job(job, own)
+
+    def _add_job(self, job: TakenJob, summed: Iterable[tuple[_Piece, tuple[Moments, Shape]]]) -> None:
+        setting, arrangement = job.setting, job.setting.arrangement
+        key, probe = arrangement.key, self._bench.arriving(setting.probe)
         if key not in self._readouts:
             self._readouts[key] = _Readout.of(arrangement)
-        readout = self._readouts[key]
         moments: Moments | None = None
         early, early_count = np.zeros(arrangement.width), 0
-        for chunk in self._settled(chunks):
-            piece, shape = summarise(chunk)
-            moments = piece if moments is None else moments + piece
-            readout.add(chunk, shape, is_lit=bool(probe.any()))
-            first_half = chunk[: (setting.shots - self._unused + unused) // 2 - early_count]
-            early, early_count = early + np.ones(len(first_half)) @ first_half, early_count + len(first_half)
+        for piece, (own, shape) in summed:
+            moments = own if moments is None else moments + own
+            self._readouts[key].add(piece.shots, shape, is_lit=bool(probe.any()))
+            early, early_count = early + np.ones(piece.early) @ piece.shots[: piece.early], early_count + piece.early
             if key == next(iter(self._readouts)) and len(self._cloud) < CLOUD_SHOTS:
-                self._cloud += [(probe, row, piece.mean) for row in chunk[:_CLOUD_SHOTS_PER_JOB].copy()]
+                self._cloud += [(probe, row, own.mean) for row in piece.shots[:_CLOUD_SHOTS_PER_JOB].copy()]
         assert moments is not None
-        tags = setting.dim, role, float(f"{setting.probe @ setting.probe:.6g}")
+        tags = setting.dim, job.role, float(f"{setting.probe @ setting.probe:.6g}")
         # On one mode each job keeps its own noise, which tells phase noise from intensity noise.
-        period = name if arrangement.modes == 1 and len(self._pools) < _MOST_SINGLE_POOLS else setting.period
-        pool = self._pools.setdefault((key, stage, period, *tags), _Pool(arrangement, *tags))
+        period = job.name if arrangement.modes == 1 and len(self._pools) < _MOST_SINGLE_POOLS else setting.period
+        pool = self._pools.setdefault((key, job.stage, period, *tags), _Pool(arrangement, *tags))
         pool.scatter += moments.scatter
         trend = _trend(moments, early, early_count)
         pool.jobs.append((moments.count, probe, moments.mean, self.shots + moments.count / 2, trend))
-        self.names.append(name)
+        self.names.append(job.name)
         self.shots += moments.count
         self._built = None
 
-    def _settled(self, chunks: Iterable[Array]) -> Iterator[Array]:
+    def _settled(self, job: TakenJob) -> Iterator[_Piece]:
         """In quadratures, and without the shots that the profile sets aside or that a transient spoils."""
-        scale, skipped, is_first = self._bench.scale, self._bench.profile.jobs.settle_shots, True
-        for whole in chunks:
+        scale, skipped, unused, used = self._bench.scale, self._bench.profile.jobs.settle_shots, 0, 0
+        for whole in job.chunks:
             chunk, skipped = whole[skipped:], max(skipped - len(whole), 0)
-            chunk = chunk[self._transients.to_drop(chunk) :] if is_first and len(chunk) else chunk
-            self._unused += len(whole) - len(chunk)
+            chunk = chunk[self._transients.to_drop(chunk) :] if len(chunk) and not used else chunk
+            unused += len(whole) - len(chunk)
             if len(chunk):
-                is_first = False
-                yield chunk if scale is None else scale.to_quadratures(chunk)
+                early = min(max((job.setting.shots - unused) // 2 - used, 0), len(chunk))
+                yield _Piece(job, chunk if scale is None else scale.to_quadratures(chunk), early)
+                used += len(chunk)
+        assert used
+        self._unused += unused
 
     def jobs(self) -> Jobs:
         """Built once for the jobs so far, since the analysis and the plots both need it."""

@@ -27,10 +27,14 @@ def test_a_seeded_run_is_the_same_on_any_number_of_threads_and_resumes_to_itself
 
     add = Tally.add
 
-    def interrupted(tally, name, *rest):
-        if name.endswith("5"):
-            raise KeyboardInterrupt
-        add(tally, name, *rest)
+    def until_the_fifth(jobs):
+        for job in jobs:
+            if job.name.endswith("5"):
+                raise KeyboardInterrupt
+            yield job
+
+    def interrupted(tally, jobs, numbers):
+        add(tally, until_the_fifth(jobs), numbers)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Tally, "add", interrupted)

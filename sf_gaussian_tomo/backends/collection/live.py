@@ -19,9 +19,6 @@ from ...threads import in_order
 from ..interface import MAX_READING, Backend, Job, JobLost, QueuedBackend, checked_samples
 from .jobs import LEAST_NUMBERS_FOR_DUPLICATE, give_up_job, job_key, prepare_job
 
-# For smaller jobs, threads cost more than they save.
-_LEAST_NUMBERS_FOR_THREADS = 30_000
-
 logger = logging.getLogger(__name__)
 
 
@@ -46,13 +43,8 @@ class LiveCollection:
         self.notes: list[str] = []
 
     def collect(self, index: int, stage: Stage) -> Generator[Iterable[Array], None, None]:
-        jobs, backend = self._jobs(index, stage), self._backend
-        numbers = stage.shots * stage.settings[0].arrangement.width / len(stage.settings)
-        if getattr(backend, "is_reentrant", False) and numbers > _LEAST_NUMBERS_FOR_THREADS:
-            results = in_order(self._taken, jobs)
-        else:
-            results = ((job, self._taken(job)) for job in jobs)
-        with closing(results):
+        numbers = stage.numbers_per_job if getattr(self._backend, "is_reentrant", False) else 0
+        with closing(in_order(self._taken, self._jobs(index, stage), numbers)) as results:
             for job, taken in results:
                 if isinstance(job, str) or taken is None:
                     yield self.stored(str(job)) or ()
