@@ -10,7 +10,8 @@ import numpy as np
 from ..bench.profile import DryRun, Profile, at_ports
 from ..gaussian.symplectic import Array, turned
 from .interface import Job
-from .optics import CACHED_CIRCUITS, Optics, coloured, noise_root
+from .noise import as_matrix, coloured, noise_root, white_noise
+from .optics import CACHED_CIRCUITS, Optics
 
 # A walk is built by halving this span of about 34 years, down to a quarter of a microsecond.
 _SPAN_SECONDS, _HALVINGS = 2.0**30, 52
@@ -24,13 +25,13 @@ class FlawedBench:
     Drift depends only on the run's seed and the job's time, so a resumed run meets the bench that it left. Jobs that
     carry no time, such as those of a server, follow one another on the bench's own clock.
 
-    Drawing noise is most of the work. If it `merges_noise`, all that no phase changes is drawn at once.
+    Drawing noise is most of the work. If it `draws_quickly`, all that no phase changes is drawn at once.
     """
 
-    def __init__(self, profile: Profile, modes: int, merges_noise: bool) -> None:
+    def __init__(self, profile: Profile, modes: int, draws_quickly: bool) -> None:
         self._profile, self._modes = profile, modes
         self._clock, self._own_seed = 0.0, int(np.random.default_rng().integers(2**62))
-        self._path_of = lru_cache(CACHED_CIRCUITS)(partial(_path_through, profile, merges_noise))
+        self._path_of = lru_cache(CACHED_CIRCUITS)(partial(_path_through, profile, draws_quickly))
         self._lock = threading.Lock()
 
     @staticmethod
@@ -86,7 +87,7 @@ class FlawedBench:
         return alpha * (1 - compression) ** load * np.exp(1j * kerr * load)
 
     def _noise(self, rng: np.random.Generator, shots: int, root: Array) -> Array:
-        noise = rng.standard_normal((shots, len(root)))
+        noise = white_noise(rng, shots, root)
         if correlation := self._profile.dry_run.correlation:
             from scipy.signal import lfilter
 
@@ -131,7 +132,7 @@ class _Path(NamedTuple):
     later: list[Array]
 
 
-def _path_through(profile: Profile, merges_noise: bool, optics: Optics) -> _Path:
+def _path_through(profile: Profile, draws_quickly: bool, optics: Optics) -> _Path:
     before, device, flaws, n = optics.before, optics.device, profile.dry_run, len(optics.mean) // 2
     imbalance = (at_ports(flaws.gain_imbalance, n) + 1j * at_ports(flaws.angle_imbalance, n)) / 2
     onward, added = optics.detection(profile.detector.electronic_noise, imbalance)
@@ -140,15 +141,16 @@ def _path_through(profile: Profile, merges_noise: bool, optics: Optics) -> _Path
         later.insert(0, (onward, step.Y))
         onward, offset = onward @ step.X, offset + onward @ step.d
     entering, leaving = before.X @ optics.covariance @ before.X.T + before.Y, device.Y
-    if merges_noise:
+    root_of = partial(noise_root, quickly=draws_quickly)
+    if draws_quickly:
         if not _feels_phases(entering, optics.ports):
             entering, leaving = 0 * entering, leaving + device.X @ entering @ device.X.T
         if not _feels_phases(leaving, optics.ports):
             leaving, later = 0 * leaving, [(onward, leaving), *later]
-        roots = [noise_root(np.sum([path @ noise @ path.T for path, noise in later], axis=0))]
+        roots = [root_of(np.sum([path @ noise @ path.T for path, noise in later], axis=0))]
     else:
-        roots = [coloured(np.eye(len(noise)), noise_root(noise)) @ path.T for path, noise in later if noise.any()]
-    first, second = (noise_root(noise) if noise.any() else None for noise in (entering, leaving))
+        roots = [as_matrix(root_of(noise)) @ path.T for path, noise in later if noise.any()]
+    first, second = (root_of(noise) if noise.any() else None for noise in (entering, leaving))
     return _Path(onward, offset, first, second, roots)
 
 

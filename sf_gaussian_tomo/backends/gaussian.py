@@ -12,7 +12,8 @@ from ..gaussian.channel import Channel
 from ..gaussian.symplectic import Array, quadrature_indices
 from .flawed_bench import FlawedBench
 from .interface import Job
-from .optics import CACHED_CIRCUITS, Optics, coloured, noise_root
+from .noise import as_matrix, coloured, noise_root, white_noise
+from .optics import CACHED_CIRCUITS, Optics
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,15 @@ class _Outcomes:
 class GaussianBackend:
     """Simulates `device` on a bench with the profile's losses, noise and flaws.
 
-    Programs that differ only in their displacements share one pass through the engine and one factorisation.
+    Programs that differ only in their displacements share one pass through the engine and one factorisation. Unless
+    it `draws_quickly`, a seed gives the samples of earlier releases, which have the same distribution.
     """
 
-    def __init__(self, device: Channel, profile: Profile, *, merges_noise: bool = True) -> None:
+    def __init__(self, device: Channel, profile: Profile, *, draws_quickly: bool = True) -> None:
         profile.require_ports(device.modes)
-        self._device, self._profile = device, profile
+        self._device, self._profile, self._draws_quickly = device, profile, draws_quickly
         self._cache: dict[tuple[object, ...], tuple[Optics, _Outcomes]] = {}
-        self._flawed = FlawedBench(profile, device.modes, merges_noise) if FlawedBench.is_needed(profile) else None
+        self._flawed = FlawedBench(profile, device.modes, draws_quickly) if FlawedBench.is_needed(profile) else None
         self._lock = threading.Lock()
         # Whether `run` may be called from several threads at once, with jobs that carry their time.
         self.is_reentrant = type(self).run is GaussianBackend.run
@@ -49,7 +51,7 @@ class GaussianBackend:
         if self._flawed is not None:
             samples = self._flawed.sample(optics, alpha, job)
         else:
-            noise = np.random.default_rng(job.seed).standard_normal((job.shots, len(outcomes.centre)))
+            noise = white_noise(np.random.default_rng(job.seed), job.shots, outcomes.root)
             samples = coloured(noise, outcomes.root)
             samples += outcomes.mean(alpha)
         return samples.view(complex) if outcomes.is_complex else samples
@@ -57,7 +59,8 @@ class GaussianBackend:
     def moments(self, circuit: Circuit) -> tuple[Array, Array]:
         """Mean and covariance of a flawless bench's samples, a complex column as its real and its imaginary part."""
         _, outcomes, alpha = self._prepared(circuit)
-        return outcomes.mean(alpha), coloured(coloured(np.eye(len(outcomes.root)), outcomes.root), outcomes.root)
+        root = as_matrix(outcomes.root)
+        return outcomes.mean(alpha), root.T @ root
 
     def _prepared(self, circuit: Circuit) -> tuple[Optics, _Outcomes, Array]:
         """All that does not depend on the displacements, and those as an amplitude for each mode."""
@@ -100,7 +103,7 @@ class GaussianBackend:
             mean, response = step.X @ mean + step.d, step.X @ response
             covariance = step.X @ covariance @ step.X.T + step.Y
         rows, added = optics.detection(self._profile.detector.electronic_noise)
-        root = noise_root(rows @ covariance @ rows.T + added)
+        root = noise_root(rows @ covariance @ rows.T + added, quickly=self._draws_quickly)
         return _Outcomes(rows @ mean, rows @ response, root, optics.is_complex)
 
     def _embedded_device(self, parts: ProbeParts, modes: int) -> Channel:

@@ -7,11 +7,9 @@ import numpy as np
 from ..bench.profile import PerPort, at_ports
 from ..circuits.circuit import Op
 from ..gaussian.channel import Channel
-from ..gaussian.symplectic import Array, matrix_power
+from ..gaussian.symplectic import Array
 
 CACHED_CIRCUITS = 16
-# So many outcomes are coloured in single precision, if even their narrowest noise then keeps four digits.
-_MANY_OUTCOMES, _WIDEST_RANGE = 64, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,23 +54,3 @@ class Optics:
         # The vacuum that a heterodyne receiver mixes in reaches its two arms with opposite signs.
         overlap = rows @ rows.T * np.equal.outer(where, where) * ~np.eye(len(arms), dtype=bool)
         return rows, np.diag(noise * np.abs(axes) ** 2) - overlap
-
-
-def noise_root(covariance: Array) -> Array:
-    """The symmetric root, which rounding cannot turn, so that seeded runs repeat closely; or only its diagonal.
-
-    The noise behind a passive device is diagonal, and colouring it then takes no product of matrices.
-    """
-    variances = np.diagonal(covariance)
-    if np.abs(covariance - np.diag(variances)).max() <= 1e-12 * variances.max():
-        return np.sqrt(np.maximum(variances, 0))
-    root = matrix_power(covariance, 0.5)
-    is_quick = len(root) >= _MANY_OUTCOMES and np.linalg.cond(root) < _WIDEST_RANGE
-    return root.astype(np.float32) if is_quick else root
-
-
-def coloured(white: Array, root: Array) -> Array:
-    """Rows of `white` noise, which may be overwritten, times a `noise_root`."""
-    if root.ndim == 1:
-        return np.multiply(white, root, out=white)
-    return np.matmul(white, root, dtype=root.dtype).astype(float, copy=False)

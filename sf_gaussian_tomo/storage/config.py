@@ -27,7 +27,7 @@ def _versions() -> dict[str, str]:
 class RunConfig:
     """`backend` is a stored `BackendKind`. `bypassed` marks a reference run, which measures the bench alone.
 
-    `merges_noise` is as in `FlawedBench`. Runs that were stored without it must draw their samples again as they did.
+    `draws_quickly` is as in `GaussianBackend`. Runs stored without it must draw their samples again as they did.
     """
 
     task: Task
@@ -40,7 +40,7 @@ class RunConfig:
     created: str = field(default_factory=lambda: datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"))
     versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
     device_notes: tuple[str, ...] = ()
-    merges_noise: bool = False
+    draws_quickly: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, **plain(self)}

@@ -192,7 +192,7 @@ def _start(
             folder.save_reference(reference)
         kind, task = kind.adopt(folder, task)
         config = replace(config, task=task, backend=kind.stored(), uses_reference=reference is not None)
-        folder.save_config(replace(config, merges_noise=True))
+        folder.save_config(replace(config, draws_quickly=True))
         return advance(folder, opened)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 from flawed_jobs import profile_with, uneven_chip
 from support import cli, device, failed, saved
 
@@ -10,6 +11,7 @@ from sf_gaussian_tomo.backends.gaussian import GaussianBackend
 from sf_gaussian_tomo.bench.settings import Arrangement, Setting
 from sf_gaussian_tomo.circuits.compiler import compile_setting
 from sf_gaussian_tomo.gaussian.channel import Channel
+from sf_gaussian_tomo.gaussian.symplectic import random_symplectic
 
 U = uneven_chip(2, np.random.default_rng(0))
 
@@ -155,3 +157,28 @@ def test_a_reference_calibrates_an_unlocked_bench():
 @pytest.mark.parametrize("seed", [6, 18])
 def test_wandering_phases_are_not_blamed_on_the_phase_shifters(seed):
     assert failed(tomo.run({"U": U}, profile="fibre-chip", shots=40_000, seed=seed)) == {"loss", "drift"}
+
+
+@pytest.mark.parametrize("flaws", [{}, {"correlation": 0.2}])
+def test_the_noise_behind_a_wide_squeezer_has_its_covariance_in_every_entry(flaws):
+    modes, shots = 80, 20_000
+    S = random_symplectic(modes, 5.0, np.random.default_rng(0))
+    backend = GaussianBackend(Channel.unitary(S), tomo.load_profile({"dry_run": flaws}))
+    circuit = compile_setting(Setting(Arrangement(modes, "heterodyne"), np.zeros(2 * modes), shots), "p")
+    alpha = backend.run(tomo.Job(circuit, shots, "", (0, 0, 0)))
+    whiten = np.linalg.inv(np.linalg.cholesky(S @ S.T + np.eye(2 * modes)))
+    white = 2 * np.hstack([alpha.real, alpha.imag]) @ whiten.T
+    scores = (white.T @ white / shots - np.eye(2 * modes)) * np.sqrt(shots / (1 + np.eye(2 * modes)))
+    # The correlation widens the scores by 4%.
+    assert np.abs(scores).max() < 5 and 0.97 < scores.std() < 1.07
+
+
+def test_a_wide_run_of_an_earlier_release_is_drawn_with_the_symmetric_root():
+    modes = 40
+    S = random_symplectic(modes, 2.0, np.random.default_rng(0))
+    backend = GaussianBackend(Channel.unitary(S), tomo.load_profile(), draws_quickly=False)
+    circuit = compile_setting(Setting(Arrangement(modes, "heterodyne"), np.zeros(2 * modes), 5), "p")
+    by_mode = np.arange(2 * modes).reshape(2, modes).T.ravel()
+    root = scipy.linalg.sqrtm((S @ S.T + np.eye(2 * modes))[np.ix_(by_mode, by_mode)] / 4)
+    expected = np.random.default_rng((0, 0, 0)).standard_normal((5, 2 * modes)) @ root
+    assert np.abs(backend.run(tomo.Job(circuit, 5, "", (0, 0, 0))).view(float) - expected).max() < 1e-12

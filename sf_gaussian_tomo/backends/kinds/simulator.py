@@ -49,7 +49,7 @@ class Simulator(BackendKind):
         def connect() -> GaussianBackend:
             truth, config = folder.simulated_device(), folder.config
             assert truth is not None
-            return GaussianBackend(truth, config.task.profile, merges_noise=config.merges_noise)
+            return GaussianBackend(truth, config.task.profile, draws_quickly=config.draws_quickly)
 
         # Simulated samples can be drawn again, so they need not wait for the disk.
         folder.journal.durable = False
