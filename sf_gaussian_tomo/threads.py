@@ -1,4 +1,4 @@
-"""Uses all cores for a stream of independent tasks, with results that do not depend on how many there are."""
+"""Uses all cores for independent tasks, with results that do not depend on how many there are."""
 
 import math
 import os
@@ -18,6 +18,7 @@ _MOST_THREADS = 4
 _LEAST_NUMBERS = 30_000
 _Item = TypeVar("_Item")
 _Done = TypeVar("_Done")
+_Other = TypeVar("_Other")
 
 
 def in_order(
@@ -41,6 +42,15 @@ def in_order(
                 return
             item, future = pending.popleft()
             yield item, future.result()
+
+
+def side_by_side(first: Callable[[], _Done], second: Callable[[], _Other], numbers: int) -> tuple[_Done, _Other]:
+    """The results of two tasks, which run at once if they work on many `numbers`."""
+    if numbers <= _LEAST_NUMBERS:
+        return first(), second()
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(second)
+        return first(), other.result()
 
 
 class _OneBlasThread:

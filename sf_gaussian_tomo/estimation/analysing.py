@@ -1,12 +1,14 @@
 """From a table of jobs to one fit, from that to the estimate, and from that to its certificates."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ..gaussian.symplectic import Array
 from ..link.alignment import align
 from ..link.records import Records
+from ..threads import side_by_side
 from .certifying import Claim, certify
 from .checks.loss import measure_loss
 from .checks.noise import for_any_axes, noise_checks, unplaced_noise
@@ -73,8 +75,8 @@ def _estimate(
 ) -> Analysis:
     slope, notes = fitted.slope, list(fitted.notes)
     Y, noise_errors = estimate_added_noise(fitted.residuals, slope) or (None, None)
-    errors, loss = Errors(slope, fitted.intercept, noise_errors, Y), measure_loss(slope)
-    evidence = passive_evidence(fitted, delta)
+    errors = Errors(slope, fitted.intercept, noise_errors, Y)
+    loss, evidence = side_by_side(partial(measure_loss, slope), partial(passive_evidence, fitted, delta), slope.X.size)
     miswired, of_wiring = wiring_findings(slope, evidence.get("noise"))
     faults, notes = [*faults, *miswired], [*notes, *of_wiring]
     squeezes = "active" in departures(evidence, adds_noise=False)
@@ -96,22 +98,28 @@ def _estimate(
             "A stage has too few shots to measure its noise, so error bars assume quantum-limited noise there."
         )
 
-    unitary = None
-    if not failed & {"loss", "units", "signal"}:
+    def unitary_if_any() -> UnitaryEstimate | None:
+        if failed & {"loss", "units", "signal"}:
+            return None
         try:
             # Other estimators read the job means, which only the fit with terms can correct.
-            is_own = estimator is None or fitted.linear is None
-            unitary = unitary_estimate(errors) if is_own else UnitaryEstimate(*estimator(fitted.linear))  # type: ignore[misc, arg-type]
+            if estimator is None or fitted.linear is None:
+                return unitary_estimate(errors)
+            return UnitaryEstimate(*estimator(fitted.linear))
         except np.linalg.LinAlgError as error:
             notes.append(f"No unitary estimate and no certificate: {error}. Take more shots or brighter probes.")
+            return None
+
+    is_held_passive = model is PASSIVE and not PASSIVE.obstacles(checks.values())
+    as_channel = partial(passive_estimate if is_held_passive else channel_estimate, fitted, errors)
+    unitary, channel = side_by_side(unitary_if_any, as_channel, slope.X.size)
     if Y is None:
         notes.append("No channel estimate: too few shots to measure the added noise Y.")
-    is_held_passive = model is PASSIVE and not PASSIVE.obstacles(checks.values())
     return Analysis(
         modes=len(slope.X) // 2,
         shots=shots,
         unitary=unitary,
-        channel=(passive_estimate if is_held_passive else channel_estimate)(fitted, errors),
+        channel=channel,
         lossless_part=None if "units" in failed else lossless_part(errors, loss),
         certificate=None,
         checks=with_one_cause(list(checks.values()), faults),

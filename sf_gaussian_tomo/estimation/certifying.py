@@ -145,7 +145,8 @@ def _per_percent(device: Channel, model: Model, nbar: float) -> float:
     """The distance to the device behind a loss of 1%, at its inputs or at its outputs."""
     X, Y, kept, identity = device.X, device.Y, 0.99, np.eye(len(device.X))
     if model is PASSIVE:
-        U = bogoliubov(X)[0]
+        # Only its singular values matter, and real matrices are quicker.
+        U = np.diag(np.linalg.svd(bogoliubov(X)[0], compute_uv=False))
         return passive_bound(U, math.sqrt(kept) * U, nbar)
     before = Channel(math.sqrt(kept) * X, Y + (1 - kept) * X @ X.T, device.d)
     after = Channel(before.X, kept * Y + (1 - kept) * identity, math.sqrt(kept) * device.d)

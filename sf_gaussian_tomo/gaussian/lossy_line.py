@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from .symplectic import Array
+from .symplectic import Array, spectral_norm
 
 # The share of Y's scale that rounding may have added to it.
 ROUNDING = 2e-15
@@ -16,11 +16,6 @@ _LEAST_LOSS, _MOST_LOSS = 1e-14, 0.5
 def search_steps(size: int) -> int:
     """How many trials of the input loss to afford, when each decomposes matrices of this many rows."""
     return 12 if size <= 128 else 6
-
-
-def norm(matrix: Array) -> float:
-    """The largest singular value of a real or complex matrix."""
-    return math.sqrt(max(np.linalg.eigvalsh(matrix.conj().T @ matrix)[-1], 0.0))
 
 
 def input_loss_cost(loss: float, nbar: float) -> float:
@@ -82,10 +77,10 @@ class Line:
     def norms(self, whitened: Array) -> Array:
         """Upper bounds on |Y_t^(-1/2) M| at the nodes, given T M. It is convex in t, so chords fill in between."""
         if self._rough:
-            return norm(whitened) * np.sqrt(self.weights.max(axis=1))
+            return spectral_norm(whitened) * np.sqrt(self.weights.max(axis=1))
         most = int(np.clip(3e8 / len(whitened) ** 3, 13, 200))
         chosen = np.unique(np.linspace(0, len(self.times) - 1, most).round().astype(int))
-        values = [norm(np.sqrt(self.weights[k])[:, None] * whitened) for k in chosen]
+        values = [spectral_norm(np.sqrt(self.weights[k])[:, None] * whitened) for k in chosen]
         # Log-convex, which matters where the nodes are few.
         return np.exp(np.interp(self.times, self.times[chosen], np.log(np.maximum(values, 1e-300))))
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .lossy_line import ROUNDING, Line, best_input_loss, input_loss_cost, norm, search_steps
-from .symplectic import Array
+from .lossy_line import ROUNDING, Line, best_input_loss, input_loss_cost, search_steps
+from .symplectic import Array, spectral_norm
 
 
 def nearest_contraction(U: Array) -> Array:
@@ -31,7 +31,7 @@ def passive_bound(U1: Array, U2: Array, nbar: float) -> float:
     >>> round(passive_bound(np.array([[0.6]]), np.array([[0.61]]), 1.0), 4)
     0.0126
     """
-    if max(norm(U1), norm(U2)) > 1 + 1e-12:
+    if max(spectral_norm(U1), spectral_norm(U2)) > 1 + 1e-12:
         raise ValueError("A passive device cannot amplify: its transfer matrix must have a norm of at most 1.")
     if np.array_equal(U1, U2):
         return 0.0

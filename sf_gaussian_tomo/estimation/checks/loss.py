@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from ...arrays import quick_product
 from ...gaussian.symplectic import Array, omega, times_omega
 from ...thresholds import CLEAR_SCORE, THRESHOLD
 from ..findings import Check, Question, Size
@@ -79,10 +80,10 @@ def measure_loss(slope: Slope) -> LossTest:
         shared = np.linalg.solve(nuisance_gram, nuisance @ b.T).T
         return np.sum(a * b, axis=-1) - np.sum(a @ nuisance.T * shared, axis=-1)
 
-    def whitened(forms: Array) -> Array:
-        return (basis.T @ forms @ basis)[..., upper[0], upper[1]] / spread
+    def whitened(in_basis: Array) -> Array:
+        return in_basis[..., upper[0], upper[1]] / spread
 
-    direction = whitened(omega(m))
+    direction = whitened(times_omega(basis.T) @ basis)
     precision = float(inner(direction, direction))
 
     def statistics(defect: Array) -> tuple[Array, Array, Array]:
@@ -90,10 +91,10 @@ def measure_loss(slope: Slope) -> LossTest:
         whole, uniform = inner(defect, defect), inner(defect, direction) ** 2 / precision
         return whole, uniform, whole - uniform
 
-    defect = whitened(form - omega(m))
+    defect = whitened(basis.T @ (form - omega(m)) @ basis)
     excess, stderr = float(inner(defect, direction)) / precision, precision**-0.5
     if slope.is_uneven:
-        moved = times_omega(slope.draws) @ slope.X.T
+        moved = quick_product(basis.T, times_omega(slope.draws), slope.X.T @ basis)
         spreads = [
             Squares.of(drawn, slope.known_dof) for drawn in statistics(whitened(moved - np.swapaxes(moved, 1, 2)))
         ]

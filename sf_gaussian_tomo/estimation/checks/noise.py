@@ -34,7 +34,7 @@ _UNITS = "shot-noise units"
 
 
 def noise_checks(residuals: list[Residuals], slope: Slope, *, lossy: bool) -> list[Check]:
-    Y = least_noise(slope.X) if lossy else None
+    Y = slope.least_noise if lossy else None
     traces = [_Trace(block, slope, Y) for block in residuals if block.dof >= 2]
     groups = [[trace] for trace in traces]
     if lossy and len(traces) > 1:

@@ -7,9 +7,8 @@ import numpy as np
 import scipy.special
 
 from ...gaussian.channel import Channel
-from ...gaussian.lossy_line import norm
 from ...gaussian.passive_bound import nearest_contraction
-from ...gaussian.symplectic import bogoliubov, matrix_power, spectral_norm, stacked_bogoliubov
+from ...gaussian.symplectic import bogoliubov, matrix_power, spectral_norm, spectral_norms, stacked_bogoliubov
 from ...thresholds import THRESHOLD
 from ..data.response import Residuals
 from ..findings import Check, Question
@@ -74,7 +73,7 @@ def passive_evidence(fitted: Fitted, delta: float) -> dict[str, Evidence]:
 
 def mean_evidence(slope: Slope, intercept: Intercept, delta: float) -> dict[str, Evidence]:
     """The part that X and d alone give."""
-    largest = norm(bogoliubov(slope.X)[0])
+    largest = spectral_norm(bogoliubov(slope.X)[0])
     # Noise alone lifts the largest of m singular values by about root 2m times an entry's error.
     score = (largest - 1) / (math.sqrt(len(slope.X) / 2) * slope.stderr.max()) - math.sqrt(2)
     gain = Evidence(slope.rows.p_value(max(score, 0.0) ** 2, 1), largest, None, "amplitude ratio")
@@ -107,7 +106,7 @@ def _active(slope: Slope, delta: float) -> Evidence:
     error = _unsteadiness(slope.rows.dof, delta / 4) * spread * (2 * math.sqrt(p) + gaussian_tail(delta / 2))
     from_bench = spectral_norm(slope.X) * active.from_bench.max() * (1 + gaussian_tail(delta / 2 / p))
     if slope.is_uneven:
-        sizes = np.linalg.norm(stacked_bogoliubov(slope.draws)[1], 2, axis=(1, 2))
+        sizes = spectral_norms(stacked_bogoliubov(slope.draws)[1])
         error, from_bench = math.sqrt(Squares.of(sizes**2, slope.known_dof).bound(delta)), 0.0
     return Evidence(active.p_value, active.size, active.size + error + float(from_bench), "amplitude ratio")
 

@@ -12,7 +12,7 @@ import scipy.special
 
 from ...arrays import Array, quick_product
 from ...gaussian.ports import Ports
-from ...gaussian.symplectic import matrix_power, spectral_norm
+from ...gaussian.symplectic import matrix_power, spectral_norm, spectral_norms
 from ..data.doubts import Doubts
 from ..fit.noise import NoiseErrors
 from ..fit.slope import Intercept, Slope
@@ -73,8 +73,8 @@ class Errors:
         intercept, gains = self.intercept, self.slope.gain_errors
         lit = self._of_slope(self.slope.draw_shot_errors(count, rng))
         normals = rng.standard_normal(lit.d.shape)
-        noise = 0 * lit.Y if self.noise is None else self.noise.draw(count, rng)
-        dark = Moves(0 * lit.X, noise, normals @ matrix_power(intercept.shots.covariance, 0.5))
+        noise = np.zeros(lit.Y.shape) if self.noise is None else self.noise.draw(count, rng)
+        dark = Moves(np.zeros(lit.X.shape), noise, normals @ matrix_power(intercept.shots.covariance, 0.5))
         bench = self._of_bench(rng.standard_normal((count, len(gains))))
         if intercept.offsets.any():
             bench = bench._replace(d=bench.d + rng.standard_normal(lit.d.shape) @ matrix_power(intercept.offsets, 0.5))
@@ -118,7 +118,7 @@ class Errors:
         inflation = 1 / (1 - min(roughness, _ROUGHEST_NOISE))
         few = math.sqrt(self.slope.rows.dof / scipy.special.chdtri(self.slope.rows.dof, 1 - failure / 2))
         X, Y, d = self.draws
-        sizes = np.array([[*map(spectral_norm, X)], [*map(spectral_norm, Y)], np.linalg.norm(d, axis=1)])
+        sizes = np.array([spectral_norms(X), spectral_norms(Y), np.linalg.norm(d, axis=1)])
         # A norm scatters by less than the largest error of one direction, which is what its tail goes by.
         radii = sizes.mean(axis=1) + gaussian_tail(failure) * math.sqrt(2) * sizes.std(axis=1)
         if self.noise is None:
@@ -128,7 +128,9 @@ class Errors:
 
     def _of_slope(self, X: Array) -> Moves:
         """An error of X also changes the noise that X explains."""
-        through = np.zeros(X.shape) if self.noise is None else quick_product(X, self.noise.lever)
+        if self.noise is None:
+            return Moves(X, np.zeros(X.shape), np.zeros(X.shape[:2]))
+        through = quick_product(X, self.noise.lever)
         return Moves(X, -through - np.swapaxes(through, 1, 2), np.zeros(X.shape[:2]))
 
     def _of_bench(self, draws: Array) -> Moves:

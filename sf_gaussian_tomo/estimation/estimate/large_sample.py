@@ -5,13 +5,13 @@ Each radius is a quantile of simulated errors, with Student's allowance for the 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...gaussian.passive_bound import nearest_contraction
-from ...gaussian.symplectic import Array, bogoliubov, inverse, matrix_power, stacked_bogoliubov
+from ...gaussian.symplectic import Array, bogoliubov, inverse, matrix_power, spectral_norms, stacked_bogoliubov
 from ...gaussian.unitary_bound import rate_and_pairs
 from ..fit.oscillator import blur
 from ..fit.passive import PassiveFit
@@ -22,7 +22,7 @@ from ..regions.channel_fit import made_physical
 from ..regions.output_noise import OutputNoise
 from ..regions.region import shared_out
 from .analysis import Analysis
-from .errors import Moves
+from .errors import Errors, Moves
 from .models import CHANNEL, PASSIVE, UNITARY, Model
 
 # Past this relative error, the measured noise cannot stand in for the true one.
@@ -43,24 +43,34 @@ class LargeSample:
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
-        self._sources = analysis.errors.draw_by_source(analysis.slope.draw_count, np.random.default_rng(2))
-        # Fast phase noise also blurs a squeezer's own noise, if it lies after the device.
-        jitter = sum((1e-3 * c.size.estimate) ** 2 for c in analysis.failed_checks if c.name == "jitter" and c.size)
-        own, bench = analysis.measured, self._sources["bench"]
-        xi = np.random.default_rng(3).standard_normal((len(bench.Y), 1, 1))
-        self._sources["bench"] = bench._replace(Y=bench.Y + xi * blur(own.X @ own.X.T + own.Y, jitter))
 
     def region(self, model: Model, delta: float, growth: Growth = Growth()) -> Region:
         """Raises `NoRegion` or `LinAlgError` if the analysis supports none."""
         slope = self._analysis.slope
         from_shots = 1.0 if slope.job_errors is None else slope.job_errors.from_shots
-        factors = math.sqrt(from_shots / growth.lit + (1 - from_shots) / growth.jobs), growth.dark**-0.5, 1.0
-        lit, dark, bench = (
-            Moves(*(factor * part for part in moves))
-            for factor, moves in zip(factors, self._sources.values(), strict=True)
-        )
+        lit, dark, bench = self._with_noise if model is CHANNEL else self._without_noise
+        if growth != Growth():
+            of_lit, of_dark = math.sqrt(from_shots / growth.lit + (1 - from_shots) / growth.jobs), growth.dark**-0.5
+            lit, dark = Moves(*(of_lit * part for part in lit)), Moves(*(of_dark * part for part in dark))
         radii = _Radii(self._analysis, lit, dark, bench, delta, growth)
         return {UNITARY: radii.unitary, PASSIVE: radii.passive, CHANNEL: radii.channel}[model]()
+
+    @cached_property
+    def _without_noise(self) -> tuple[Moves, ...]:
+        """The errors of Y take longest to draw, and only a channel needs them."""
+        return self._drawn(replace(self._analysis.errors, noise=None, Y=None))
+
+    @cached_property
+    def _with_noise(self) -> tuple[Moves, ...]:
+        analysis = self._analysis
+        (lit, dark, bench), own = self._drawn(analysis.errors), analysis.measured
+        # Fast phase noise also blurs a squeezer's own noise, if it lies after the device.
+        jitter = sum((1e-3 * c.size.estimate) ** 2 for c in analysis.failed_checks if c.name == "jitter" and c.size)
+        xi = np.random.default_rng(3).standard_normal((len(bench.Y), 1, 1))
+        return lit, dark, bench._replace(Y=bench.Y + xi * blur(own.X @ own.X.T + own.Y, jitter))
+
+    def _drawn(self, errors: Errors) -> tuple[Moves, ...]:
+        return tuple(errors.draw_by_source(errors.slope.draw_count, np.random.default_rng(2)).values())
 
 
 @dataclass(frozen=True)
@@ -92,7 +102,7 @@ class _Radii:
     def passive(self) -> PassiveRegion:
         centre = bogoliubov(PassiveFit(self.analysis.slope).X)[0]
         sources = self._sources(lambda errors: stacked_bogoliubov(errors)[0])
-        sizes = np.linalg.norm(stacked_bogoliubov(self.errors.X)[0], 2, axis=(1, 2))
+        sizes = spectral_norms(stacked_bogoliubov(self.errors.X)[0])
         parts = shared_out(self._of_matrix(sizes, sources, 0.5), sources)
         return PassiveRegion(nearest_contraction(centre), centre, parts.pop("matrix") * np.eye(len(centre)), parts)
 
@@ -111,7 +121,7 @@ class _Radii:
 
         moved, whiten = errors.X @ X.T, matrix_power(metric, -0.5)
         whitened = whiten @ (errors.Y + moved + np.swapaxes(moved, 1, 2)) @ whiten
-        rough = float(np.linalg.norm(whitened, 2, axis=(1, 2)).mean())
+        rough = float(spectral_norms(whitened).mean())
         if rough > _ROUGHEST_NOISE:
             raise TooFewShots("the added noise is known too roughly")
         # The errors were drawn at the measured noise, and the true one may be larger by as much as they are.

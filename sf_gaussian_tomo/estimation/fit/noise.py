@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...gaussian.channel import least_noise
+from ...arrays import quick_product
 from ...gaussian.symplectic import Array, from_mode_blocks, matrix_power, mode_blocks
 from ..data.response import Residuals
 from .linear import steadied_noise
@@ -78,7 +78,7 @@ class NoiseErrors:
         right = np.zeros((count, *self.lever.shape))
         for dof, spread in zip(self.dofs, self.spreads, strict=True):
             root = matrix_power(spread, 0.5)
-            half = root @ rng.standard_normal(right.shape) @ root
+            half = quick_product(root, rng.standard_normal(right.shape), root)
             right += np.sqrt(dof / 2) * (half + np.swapaxes(half, 1, 2))
         return self.solve(right)
 
@@ -94,12 +94,11 @@ def estimate_added_noise(residuals: list[Residuals], slope: Slope) -> tuple[Arra
     """Y before it is made physical, and its errors; None if the shots do not determine it."""
     X, m = slope.X, len(slope.X) // 2
     right, terms, overfits = np.zeros(X.shape), [], []
-    least = least_noise(X)
     for fit in residuals:
         response = fit.response
         if not fit.spans or fit.dof < len(response.H):
             continue
-        noise = steadied_noise(fit.scatter, fit.dof, response.noise(X, least))
+        noise = steadied_noise(fit.scatter, fit.dof, response.noise(X, slope.least_noise))
         # The error of the estimated X would otherwise count as noise that it explains.
         overfits.append(float(np.sum(response.V * slope.inverse_gram)))
         expected = response.noise(X, -overfits[-1] * slope.rows.covariance)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...gaussian.lossy_line import norm
 from ...gaussian.passive_bound import nearest_contraction
 from ...gaussian.symplectic import (
     Array,
@@ -45,7 +44,7 @@ class ActivePart:
         information = np.maximum(np.sum(np.abs(U) ** 2 / variance, axis=1), 1e-100)
         skews = ((D[:, 0, 0] - D[:, 1, 1]) ** 2 + (D[:, 0, 1] + D[:, 1, 0]) ** 2) / 4
         self.from_bench = np.sqrt(np.bincount(gains.modes, skews, minlength=m))
-        self.size = norm(V)
+        self.size = spectral_norm(V)
 
         def split(V: Array) -> tuple[Array, Array]:
             e = np.sum(V * U / variance, axis=-1) / information

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.special
 
 from ...arrays import Array, quick_product
+from ...gaussian.channel import least_noise
 from ...gaussian.ports import Ports
 from ...gaussian.symplectic import matrix_power, mode_blocks, per_mode
 from ..data.gain_errors import GainErrors
@@ -68,7 +69,12 @@ class Slope:
     def inverse_gram(self) -> Array:
         return np.linalg.inv(self.gram)
 
-    @property
+    @cached_property
+    def least_noise(self) -> Array:
+        """The least Y that a device with this X can have."""
+        return least_noise(self.X)
+
+    @cached_property
     def shot_variances(self) -> Array:
         """Of each entry of X, without the bench's calibration."""
         if self.job_errors is not None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import ClassVar, NamedTuple, TypeVar
@@ -165,6 +166,12 @@ class Fit:
         if weights is None and not (term and any(term.columns(self.jobs))):
             return Fit(self.design, terms, self.coefficients)
         return Fit.of(weights or self.weights, terms, self._known)
+
+    def doubted(self, term: Term) -> "Fit":
+        """With a `term` that only adds errors, so that all that has been worked out still holds."""
+        fit = copy(self)
+        fit.terms = (*(old for old in self.terms if type(old) is not type(term)), term)
+        return fit
 
     def where(self, chosen: Array) -> "Fit":
         """The starting point for a fit of the `chosen` jobs."""

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.special
 
 from ...gaussian.channel import Channel
-from ...gaussian.lossy_line import ROUNDING, best_input_loss, input_loss_cost, norm, root_stretch, search_steps
+from ...gaussian.lossy_line import ROUNDING, best_input_loss, input_loss_cost, root_stretch, search_steps
 from ...gaussian.lower_bound import Slack
 from ...gaussian.passive_bound import nearest_contraction
-from ...gaussian.symplectic import Array, bogoliubov, matrix_power
+from ...gaussian.symplectic import Array, bogoliubov, matrix_power, spectral_norm
 from ..data.gain_errors import GainErrors
 from ..data.jobs import Block, Jobs
 from ..fit.linear import pool_slopes
@@ -47,7 +47,7 @@ class PassiveRegion(Region):
 
     @property
     def slack(self) -> Slack:
-        return Slack(X=norm(self.U - self.centre) + norm(self.spread) + sum(self.bench.values()))
+        return Slack(X=spectral_norm(self.U - self.centre) + spectral_norm(self.spread) + sum(self.bench.values()))
 
     def certified(self, nbar: float) -> Certified:
         return self.distance_to(self.U, nbar)
@@ -62,7 +62,9 @@ class PassiveRegion(Region):
             if noise.min() <= 0:
                 return {"matrix": math.inf}
             T = np.sqrt((1 - loss) / noise)[:, None]
-            sizes = {"matrix": norm(T * offset) + norm(T * spread)} | {k: T.max() * v for k, v in self.bench.items()}
+            sizes = {"matrix": spectral_norm(T * offset) + spectral_norm(T * spread)} | {
+                k: T.max() * v for k, v in self.bench.items()
+            }
             M = sum(sizes.values())
             shrink = min(M * (2 * T.max() * amplitudes[0] + M), 1 - loss / noise.max())
             moved = math.sqrt(nbar) * M * root_stretch(shrink)
@@ -114,9 +116,9 @@ def fit_passive_region(
 
     gains = gain_bounds(gain_errors, input_errors or GainErrors(), _BENCH_SHARE * delta)
     leak = fit.gain * sum(gains.values())
-    if norm(centre) - norm(spread) > 1 + leak:
+    if spectral_norm(centre) - spectral_norm(spread) > 1 + leak:
         raise NoRegion("the device amplifies, which no passive device does")
-    largest = min(1.0, (norm(centre) + norm(spread)) / (1 - leak)) if leak < 1 else 1.0
+    largest = min(1.0, (spectral_norm(centre) + spectral_norm(spread)) / (1 - leak)) if leak < 1 else 1.0
     bench = {name: fit.gain * largest * size for name, size in gains.items()}
     return PassiveRegion(nearest_contraction(centre if U is None else U), centre, spread, bench)
 
@@ -131,7 +133,7 @@ def _noise_scale(block: Block, failure: float) -> float:
     )
     # A source's excess noise passes through the device, and so correlates the detectors.
     excess = max(0.0, np.diagonal(block.response.V).max() - 1)
-    return float(noisiest + excess * norm(whiten @ block.response.H) ** 2)
+    return float(noisiest + excess * spectral_norm(whiten @ block.response.H) ** 2)
 
 
 def _norm_quantile(modes: int, level: float, rng: np.random.Generator) -> float:

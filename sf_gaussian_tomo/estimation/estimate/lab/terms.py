@@ -1,11 +1,12 @@
 """A channel in the terms a lab uses: transmissions, decibels, shot-noise units, a transfer matrix and a chip."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ....gaussian.channel import least_noise
 from ....gaussian.symplectic import Array, bogoliubov, inverse, per_mode, stacked_bogoliubov
+from ....threads import side_by_side
 from ....thresholds import CLEAR_SCORE
 from ...checks.noise import noise_beyond_loss
 from ...fit.unitary import Tangent
@@ -16,6 +17,7 @@ from .chip import Chip, chip_of, entry_stderr
 from .squeezing import lossless_squeezing, output_squeezing, source_figures, unseen_squeezing
 from .transmission import Kind, port_transmissions, transmissions
 
+_Figures = tuple[Array, Array] | tuple[None, None]
 # A device that passes more than this amplifies, however poorly the bench's power is known, and is no chip.
 _MOST_PASSIVE_GAIN = 1.1
 
@@ -87,10 +89,14 @@ def lab_terms(analysis: Analysis, model: Model = UNITARY) -> LabTerms:
     X, drawn, is_linear = analysis.slope.X, analysis.errors.draws.X, not analysis.squeezes
     # Of a real or imaginary part of U. Correlations between x and p cancel in the mean of the two.
     from_shots = per_mode(per_mode(analysis.slope.shot_variances).T).T / 8
-    inputs, outputs, spectrum = port_transmissions(analysis.errors, is_linear)
+
+    def squeezings() -> tuple[_Figures, _Figures]:
+        own = (np.zeros(analysis.modes), unseen_squeezing(X, drawn)) if is_linear else lossless_squeezing(analysis)
+        return own, output_squeezing(analysis)
+
+    ports = partial(port_transmissions, analysis.errors, is_linear)
+    (inputs, outputs, spectrum), (squeezing, (leaving, leaving_stderr)) = side_by_side(ports, squeezings, X.size)
     spread, spread_stderr = inputs.spread_db()
-    squeezing = (np.zeros(analysis.modes), unseen_squeezing(X, drawn)) if is_linear else lossless_squeezing(analysis)
-    leaving, leaving_stderr = output_squeezing(analysis)
     added, added_stderr = _added_noise(analysis)
     U, U_stderr = _transfer_matrix(analysis, model, from_shots) if is_linear else (None, None)
     is_chip = is_linear and spectrum.values[-1] < _MOST_PASSIVE_GAIN + CLEAR_SCORE * spectrum.stderr[-1]
@@ -126,14 +132,14 @@ def _transfer_matrix(analysis: Analysis, model: Model, from_shots: Array) -> tup
     return U, np.sqrt(errors.variance(lambda moves: stacked_bogoliubov(moves.X)[0], 2 * from_shots) / 2)
 
 
-def _added_noise(analysis: Analysis) -> tuple[Array | None, Array | None]:
+def _added_noise(analysis: Analysis) -> _Figures:
     slope, noise, Y, m = analysis.slope, analysis.noise_errors, analysis.errors.Y, analysis.modes
     if Y is None or noise is None:
         return None, None
     if m == 1 and analysis.squeezes and analysis.is_lossy:
         excess, errors = noise_beyond_loss(slope.X, Y, *analysis.errors.draws[:2], analysis.oscillator_variance)
         return np.array([excess]), np.sqrt(np.mean(errors[:, None] ** 2, axis=0))
-    added = per_mode(np.diagonal(Y - (least_noise(slope.X) if analysis.is_lossy else 0))) / 2
+    added = per_mode(np.diagonal(Y - (slope.least_noise if analysis.is_lossy else 0))) / 2
     # To first order an output's least noise is |1 - its transmission|.
     of_least = np.tile(analysis.is_lossy * np.sign(transmissions(slope.X.T) - 1), 2)[:, None] * inverse(slope.X).T
 

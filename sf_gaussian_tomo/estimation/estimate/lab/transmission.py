@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ....arrays import quick_product
 from ....gaussian.symplectic import Array, bogoliubov, inverse, per_mode, stacked_bogoliubov, times_omega
 from ....thresholds import CLEAR_SCORE
 from ..errors import Errors, Moves
@@ -39,8 +40,8 @@ def port_transmissions(account: Errors, passive: bool) -> tuple[PortTransmission
     if passive:
         spectrum, by_power = _power_spectrum(bogoliubov(X)[:1], stacked_bogoliubov(errors)[:1]), False
     else:
-        moved = 1j * times_omega(errors) @ X.T
-        both_signs = matrix_spectrum(1j * times_omega(X) @ X.T, moved + np.swapaxes(moved, 1, 2).conj())
+        moved = 1j * quick_product(times_omega(errors), X.T)
+        both_signs = matrix_spectrum(1j * (times_omega(X) @ X.T), moved + np.swapaxes(moved, 1, 2).conj())
         spectrum = Spectrum(*(values[..., m:] for values in both_signs))
         # X conjugates the phase of some mode, as a cavity squeezer with a poor escape does. No loss can do that.
         by_power = np.linalg.eigvals(inverse(X) @ X).real.min() < -CLEAR_SCORE * spectrum.stderr.min()

@@ -53,7 +53,7 @@ def examine(search: Search) -> None:
     elif fit.term(Scattering) and fit.refit:
         found = ((ramp.side, _scores(fit, ramp)) for ramp in RAMPS if ramp not in PortFlaws.of(fit).causes)
         ramps = sum((Doubts.of(side, _beyond_chance(*own), falls=True) for side, own in found), Doubts())
-        search.fit = fit.changed(FaintFlaws(ramps, float(_beyond_chance(*_compression(fit)))))
+        search.fit = fit.doubted(FaintFlaws(ramps, float(_beyond_chance(*_compression(fit)))))
 
 
 def _beyond_chance(scores: Array | float, errors: Array | float) -> Array:
