@@ -39,15 +39,17 @@ class Cascade:
             yield column, back
             back *= self.factors[column][:, None]
 
-    def derivative(self, slopes: Array, column: ArrayLike, modes: ArrayLike) -> Array:
+    def derivative(self, slopes: Array, column: ArrayLike, modes: ArrayLike) -> tuple[Array, Array]:
         """That of the first setting's fields, by a parameter that acts on the light in `modes` of `column`.
+
+        It is the product of the two thin matrices that are returned.
 
         `slopes` are the mixers' derivatives, of which only the part that takes that light is read. So parameters on
         other modes can share them. A list of columns, each with its row of `modes`, gives a stack.
         """
         (before, after), column = self._around_mixers, np.asarray(column)
         taken = column[..., None], np.asarray(modes)
-        return after[column] @ slopes.swapaxes(1, 2)[taken].swapaxes(-1, -2) @ before[taken]
+        return after[column] @ slopes.swapaxes(1, 2)[taken].swapaxes(-1, -2), before[taken]
 
     @cached_property
     def _around_mixers(self) -> tuple[Array, Array]:

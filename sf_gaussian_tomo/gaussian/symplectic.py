@@ -74,6 +74,11 @@ def from_transfer_matrix(U: Array) -> Array:
     return np.concatenate([np.concatenate([U.real, -U.imag], axis=1), np.concatenate([U.imag, U.real], axis=1)])
 
 
+def stacked_from_transfer_matrix(stack: Array) -> Array:
+    """That of each matrix in a stack."""
+    return np.ascontiguousarray(np.moveaxis(from_transfer_matrix(np.moveaxis(stack, 0, -1)), -1, 0))
+
+
 def bogoliubov(X: Array) -> tuple[Array, Array]:
     """The complex U and V with which X acts as a -> U a + V a*."""
     m = len(X) // 2

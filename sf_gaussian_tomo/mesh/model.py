@@ -85,7 +85,7 @@ class Light(Cascade):
     def by_phases(self) -> Array:
         """The first setting's derivative by each spot's phase."""
         columns, modes = self._plan.spots.T
-        return self.derivative(1j * self.mixers, columns, modes[:, None])
+        return np.matmul(*self.derivative(1j * self.mixers, columns, modes[:, None]))
 
     def gradients(self, pull: Array) -> dict[str, Array]:
         """The gradient of Re sum(conj(`pull`) fields) by the named `Parameters`, with a last axis for the settings."""

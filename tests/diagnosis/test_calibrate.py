@@ -12,6 +12,7 @@ from sf_gaussian_tomo.circuits.circuit import Circuit, Op
 from sf_gaussian_tomo.circuits.gates import GATES, beam_splitter, compose
 from sf_gaussian_tomo.devices.loading import load_circuit
 from sf_gaussian_tomo.diagnosis.calibrate.gate_model import GateModel
+from sf_gaussian_tomo.diagnosis.calibrate.gate_residuals import GateResiduals
 from sf_gaussian_tomo.gaussian.ports import Freedom, Ports
 from sf_gaussian_tomo.least_squares import Jacobian
 
@@ -75,11 +76,22 @@ def test_every_passive_gate_in_columns_acts_as_it_does_alone_and_has_its_derivat
 
     values = model.nominal + rng.uniform(-0.1, 0, len(model.nominal))
     assert np.abs(model.channel(values).X - gate_by_gate(values)).max() < 1e-12
-    derivatives = dict(model.passive_derivatives(values))
+    derivatives = {}
+    for places, left, right in model.passive_derivatives(values, 3):
+        derivatives |= zip(places, left @ right, strict=True)
     for row, step in enumerate(1e-6 * np.eye(len(values))):
         assert (
             np.abs(derivatives[row] - (gate_by_gate(values + step) - gate_by_gate(values - step)) / 2e-6).max() < 1e-8
         )
+
+
+def test_a_passive_designs_jacobian_is_the_slope_of_its_residuals_on_a_bench_of_unsure_gains():
+    design = Circuit(3, (Op("MZgate", (1.1, 0.4), (0, 1)), Op("BSgate", (0.6, 0.2), (1, 2)), Op("Rgate", (0.3,), (2,))))
+    model, unsure = GateModel(design, Freedom(loss=True)), {"detector": {"efficiency_uncertainty": 0.01}}
+    run = tomo.run({"X": model.channel(model.nominal).X}, shots=20_000, profile=unsure, protocol="coherent", seed=0)
+    residuals, values = GateResiduals(model, run, lambda: None), model.nominal - 0.05
+    slopes = [(residuals.at(values + step) - residuals.at(values - step)) / 2e-6 for step in 1e-6 * np.eye(len(values))]
+    assert np.abs(residuals.jacobian(values).matrix.T - slopes).max() < 1e-7 * np.abs(slopes).max()
 
 
 def test_a_jacobians_weakest_combinations_survive_rounding():

@@ -1,4 +1,6 @@
-"""Large dry runs draw their jobs in several threads."""
+"""Large dry runs draw, sum and analyse their jobs in several threads."""
+
+import math
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.workflow.tally import Tally
 
 TRUTH, OPTIONS = device(1), {"shots": 4e5, "protocol": "coherent", "seed": 3}
+DRIFTING = {"stability": {"phase_walk": 1e-3}, "jobs": {"shot_rate": 1e6, "overhead_seconds": 0.5}}
 
 
 def numbers(result):
@@ -42,3 +45,13 @@ def test_a_seeded_run_is_the_same_on_any_number_of_threads_and_resumes_to_itself
     # Threads had run ahead of the journal.
     assert len(list((tmp_path / "cut" / "samples").iterdir())) > 5
     assert np.array_equal(tomo.resume(tmp_path / "cut").channel.X, results[0].channel.X)
+
+
+@pytest.mark.parametrize("options", [{}, {"model": "passive", "profile": DRIFTING}])
+def test_the_parts_of_an_analysis_give_the_same_side_by_side_as_in_turn(options, monkeypatch):
+    truth = {"U": [[0.48, 0.64], [-0.64, 0.48]]} if options else device(2)
+    results = []
+    for least in (0, math.inf):
+        monkeypatch.setattr("sf_gaussian_tomo.threads._LEAST_NUMBERS", least)
+        results.append(tomo.run(truth, shots=50_000, protocol="coherent", seed=1, **options))
+    assert (results[0].certificate or results[0].channel_certificate) and numbers(results[0]) == numbers(results[1])

@@ -12,7 +12,7 @@ from ...circuits.circuit import Circuit, Op
 from ...circuits.gates import GATES, compose, local_channel, steps
 from ...gaussian.channel import Channel
 from ...gaussian.ports import Freedom, best_ports
-from ...gaussian.symplectic import Array, from_transfer_matrix
+from ...gaussian.symplectic import Array, stacked_from_transfer_matrix
 
 _STEP = 1e-5
 _ANGLES = ("theta", "phi", "phi_in", "phi_ex")
@@ -120,16 +120,21 @@ class GateModel:
                 dY[row] = mixed + mixed.T + out @ change.Y @ out.T
         return dX, dY, dd
 
-    def passive_derivatives(self, values: Array) -> Iterator[tuple[int, Array]]:
-        """Each parameter's place and its dX, which is all that a passive design shows, one at a time."""
-        cascade, arguments = Cascade(self._columns.mixers(values)), np.array([index for _, index in self._slots])
-        for argument in np.unique(arguments):
-            step = _STEP * (arguments == argument)
+    def passive_derivatives(self, values: Array, most: int) -> Iterator[tuple[list[int], Array, Array]]:
+        """dX, which is all that a passive design shows: the places of at `most` so many parameters at a time, and two
+        stacks of thin matrices whose products are their dX."""
+        cascade, alike = Cascade(self._columns.mixers(values)), defaultdict(list)
+        for place, (position, argument) in enumerate(self._slots):
+            alike[argument, len(self._ops[position].modes)].append(place)
+        for places in alike.values():
+            step = _STEP * np.isin(np.arange(len(values)), places)
             slopes = (self._columns.mixers(values + step) - self._columns.mixers(values - step)) / (2 * _STEP)
-            for row in np.flatnonzero(step).tolist():
-                position = self._slots[row][0]
-                change = cascade.derivative(slopes, self._columns.of_gate[position], self._ops[position].modes)
-                yield row, from_transfer_matrix(change)
+            for some in (places[start : start + most] for start in range(0, len(places), most)):
+                gates = [self._slots[place][0] for place in some]
+                left, right = cascade.derivative(
+                    slopes, self._columns.of_gate[gates], [self._ops[k].modes for k in gates]
+                )
+                yield some, stacked_from_transfer_matrix(left), stacked_from_transfer_matrix(right)
 
     @cached_property
     def _columns(self) -> "_Columns":

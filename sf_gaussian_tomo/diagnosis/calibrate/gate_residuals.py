@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
@@ -14,7 +13,9 @@ from ...least_squares import Jacobian, descend
 from .gate_model import GateModel
 
 # Derivatives are whitened a few at a time, in pieces that the processor's cache holds.
-_CACHED_NUMBERS = 50_000
+_CACHED_NUMBERS = 100_000
+# Bringing an angle back into its range may change it by this much.
+_ROUNDING = 1e-14
 
 
 class GateResiduals:
@@ -61,7 +62,7 @@ class GateResiduals:
     def jacobian(self, values: Array) -> Jacobian:
         """The last one is kept, since the fit, the correction and the error bars all ask at the same values."""
         values = np.maximum(values, self.model.lowest)
-        if self._kept is None or not np.array_equal(self._kept[0], values):
+        if self._kept is None or not np.allclose(self._kept[0], values, rtol=0, atol=_ROUNDING):
             self._kept = None
             self._kept = values, Jacobian(self._jacobian(values))
             self._kept[1].matrix.flags.writeable = False
@@ -71,11 +72,10 @@ class GateResiduals:
     def _jacobian(self, values: Array) -> Array:
         if not self.model.is_passive:
             return self.scores(*self.model.derivatives(values)).T
-        size, derivatives = len(self.measured.d), self.model.passive_derivatives(values)
-        rows = np.empty((len(values), size**2 + size))
-        while some := list(islice(derivatives, max(1, _CACHED_NUMBERS // size**2))):
-            places, dX = zip(*some, strict=True)
-            rows[places,] = self.yardstick.whiten(np.array(dX), np.zeros((len(dX), size)))
+        size = len(self.measured.d)
+        rows = np.zeros((len(values), size**2 + size))
+        for places, left, right in self.model.passive_derivatives(values, max(1, _CACHED_NUMBERS // size**2)):
+            rows[places, : size**2] = self.yardstick.whiten_products(left, right)
         return rows.T
 
     def scores(self, X: Array, Y: Array, d: Array) -> Array:

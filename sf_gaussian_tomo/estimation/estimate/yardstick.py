@@ -35,9 +35,11 @@ class Yardstick:
 
     def whiten(self, X: Array, d: Array) -> Array:
         """The scores of X and then those of d. Stacks give a row each."""
-        flat = self._of_shots(X)
-        flat = flat - (flat @ self._directions.T * self._shrink) @ self._directions
-        return np.concatenate([flat, d @ self._shift], axis=-1)
+        return np.concatenate([self._beyond_bench(self._of_shots(X)), d @ self._shift], axis=-1)
+
+    def whiten_products(self, left: Array, right: Array) -> Array:
+        """The scores of X = `left` `right`, which for thin factors take far less time this way."""
+        return self._beyond_bench(self._scaled((self._rows.T @ left) @ (right @ self._columns)))
 
     def p_values(self, scores: Array, fitted: int = 0) -> list[float]:
         """For X and for d, the chance of such `scores` once so many parameters were `fitted` to X."""
@@ -57,7 +59,15 @@ class Yardstick:
         return min(1.0, 4 * float(min(tails)))
 
     def _of_shots(self, differences: Array) -> Array:
-        return (self._rows.T @ differences @ self._columns / self._spread).reshape(*differences.shape[:-2], -1)
+        return self._scaled(self._rows.T @ differences @ self._columns)
+
+    def _scaled(self, in_bases: Array) -> Array:
+        return (in_bases / self._spread).reshape(*in_bases.shape[:-2], -1)
+
+    def _beyond_bench(self, flat: Array) -> Array:
+        if not len(self._directions):
+            return flat
+        return flat - (flat @ self._directions.T * self._shrink) @ self._directions
 
 
 def _rows(slope: Slope) -> Array:
