@@ -5,6 +5,7 @@ Every measurement has a process of its own. Imports happen before the clock star
 
 import compileall
 import json
+import math
 import resource
 import subprocess
 import sys
@@ -29,7 +30,7 @@ from sf_gaussian_tomo.gaussian.symplectic import random_unitary
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from flawed_jobs import Flaws, flawed_jobs, uneven_chip, walk
 
-SHOT_LOOP_SHOTS = 300
+SHOT_LOOP_SHOTS, ROUNDS, DRY_RUN_MEGABYTES = 300, 5, 1000
 DRIFTING = {"stability": {"phase_walk": 1e-3}, "jobs": {"shot_rate": 1e6, "overhead_seconds": 0.5}}
 
 
@@ -132,26 +133,39 @@ def small_runs() -> None:
     show("ten times the jobs, from 1,000, 4 modes", f"{many / few:.1f}x", "<= 11x", many <= 11 * few)
 
 
+def against_floor(modes: int, cases: dict[str, tuple], most_megabytes: float = math.inf) -> None:
+    """Each case is its target, its function and that one's further arguments.
+
+    A shared machine changes its speed by a third within minutes, so each ratio is the median of several rounds.
+    """
+    rounds = []
+    for _ in range(ROUNDS):
+        floor = measure(numpy_floor, modes, 10**6, repeats=1)[0]
+        timed = [measure(case, modes, *arguments, repeats=1) for _, case, *arguments in cases.values()]
+        rounds.append([(seconds / floor, seconds, megabytes) for seconds, megabytes in timed])
+    for (name, (target, *_)), (ratios, seconds, megabytes) in zip(
+        cases.items(), np.transpose(rounds, (1, 2, 0)), strict=True
+    ):
+        ratio, spread = np.median(ratios), f"{ratios.min():.2f} to {ratios.max():.2f}"
+        measured = f"{ratio:.2f}x ({spread}; {np.median(seconds):.1f} s), {megabytes.max():.0f} MB"
+        is_met = ratio <= target and megabytes.max() < most_megabytes
+        limits = f"<= {target}x" + (f", {most_megabytes} MB" if most_megabytes < math.inf else "")
+        show(f"{modes} modes, {name}, against bare NumPy", measured, limits, is_met)
+
+
 def large_runs() -> None:
-    floors = {modes: measure(numpy_floor, modes, 10**6, repeats=1)[0] for modes in (64, 216)}
-    for modes, model, ratio in ((64, "unitary", 1.4), (216, "unitary", 1.4), (216, "passive", 1.4)):
-        seconds, megabytes = measure(dry_run, modes, 10**6, "coherent", model, repeats=1)
-        measured = f"{seconds / floors[modes]:.2f}x ({seconds:.1f} s), {megabytes:.0f} MB"
-        met = seconds <= ratio * floors[modes] and megabytes < 1000
-        show(f"{modes} modes, {model}, 1e6 coherent shots, against bare NumPy", measured, f"<= {ratio}x, 1000 MB", met)
+    unitary, passive = ((1.4, dry_run, 10**6, "coherent", model) for model in ("unitary", "passive"))
+    against_floor(64, {"a unitary dry run": unitary}, DRY_RUN_MEGABYTES)
+    against_floor(216, {"a unitary dry run": unitary, "a passive dry run": passive}, DRY_RUN_MEGABYTES)
 
 
 def flawed_runs() -> None:
-    floors = {modes: measure(numpy_floor, modes, 10**6, repeats=1)[0] for modes in (128, 216)}
-    cases = {
-        "a drifting dry run of 128 modes": (3, dry_run, 128, 10**6, "coherent", "passive", DRIFTING),
-        "analysis of 216 modes under drift": (0.5, flawed_analysis, 216, "drift"),
-        "analysis of 216 modes with unlocked detectors": (1, flawed_analysis, 216, "unlocked"),
+    against_floor(128, {"a drifting dry run": (3, dry_run, 10**6, "coherent", "passive", DRIFTING)})
+    analyses = {
+        "analysis under drift": (0.5, flawed_analysis, "drift"),
+        "analysis, unlocked": (1, flawed_analysis, "unlocked"),
     }
-    for name, (ratio, case, modes, *arguments) in cases.items():
-        seconds, megabytes = measure(case, modes, *arguments, repeats=1)
-        measured = f"{seconds / floors[modes]:.2f}x ({seconds:.1f} s), {megabytes:.0f} MB"
-        show(f"{name}, against bare NumPy", measured, f"<= {ratio}x", seconds <= ratio * floors[modes])
+    against_floor(216, analyses)
 
 
 def scaling() -> None:

@@ -26,7 +26,7 @@ class _Outcomes:
     is_complex: bool
 
     def mean(self, alpha: Array) -> Array:
-        return self.centre + self.response @ (2 * np.concatenate([alpha.real, alpha.imag]))
+        return self.centre + np.dot(self.response, 2 * np.concatenate([alpha.real, alpha.imag]))
 
 
 class GaussianBackend:

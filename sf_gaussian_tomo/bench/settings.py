@@ -88,6 +88,10 @@ class Arrangement:
             )
         return np.eye(self.width) * (np.sqrt(2) if self.is_paired else 1.0)
 
+    def postprocessed(self, outcomes: Array) -> Array:
+        """That map, applied to each row."""
+        return outcomes @ self.postprocessing().T if self.is_paired else outcomes
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:

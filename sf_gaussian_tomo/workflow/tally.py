@@ -112,7 +112,10 @@ class Tally:
         for piece, (own, shape) in summed:
             moments = own if moments is None else moments + own
             self._readouts[key].add(piece.shots, shape, is_lit=bool(probe.any()))
-            early, early_count = early + np.ones(piece.early) @ piece.shots[: piece.early], early_count + piece.early
+            early, early_count = (
+                early + np.dot(np.ones(piece.early), piece.shots[: piece.early]),
+                early_count + piece.early,
+            )
             if key == next(iter(self._readouts)) and len(self._cloud) < CLOUD_SHOTS:
                 self._cloud += [(probe, row, own.mean) for row in piece.shots[:_CLOUD_SHOTS_PER_JOB].copy()]
         assert moments is not None
@@ -147,8 +150,8 @@ class Tally:
             responses, tables = {key: self._response(one) for key, one in self._readouts.items()}, []
             for pool in self._pools.values():
                 counts, probes, means, times, trends = map(np.array, zip(*pool.jobs, strict=True))
-                post, response = pool.arrangement.postprocessing(), responses[pool.arrangement.key]
-                sums = counts, probes, means @ post.T, post @ pool.scatter @ post.T
+                process, response = pool.arrangement.postprocessed, responses[pool.arrangement.key]
+                sums = counts, probes, process(means), process(process(np.asarray(pool.scatter)).T)
                 tags: dict[str, Any] = {
                     "times": times,
                     "power": pool.power,
@@ -183,8 +186,8 @@ class Tally:
     def single_shots(self) -> tuple[Array, Array, Array]:
         """Probes and outcomes of some shots of the first read-out, and the means of their jobs."""
         probes, outcomes, means = map(np.array, zip(*self._cloud, strict=True))
-        post = next(iter(self._pools.values())).arrangement.postprocessing()
-        return probes, outcomes @ post.T, means @ post.T
+        process = next(iter(self._pools.values())).arrangement.postprocessed
+        return probes, process(outcomes), process(means)
 
 
 def _trend(job: Moments, early: Array, early_count: int) -> float:

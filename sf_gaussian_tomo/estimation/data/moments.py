@@ -84,7 +84,8 @@ class Shape:
 
 def summarise(samples: Array, *, with_shape: bool = True) -> tuple[Moments, Shape]:
     """Moments and shape of shots of one setting, a row each."""
-    mean = np.ones(len(samples)) @ samples / len(samples)
+    # Unlike `@`, `dot` lets other threads run during a product with a vector.
+    mean = np.dot(np.ones(len(samples)), samples) / len(samples)
     residuals = samples - mean
     moments = Moments(len(samples), mean, residuals.T @ residuals)
     if with_shape and len(samples) >= _LEAST_SHOTS_FOR_SHAPE:
