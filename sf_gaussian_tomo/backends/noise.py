@@ -33,7 +33,14 @@ def as_matrix(root: Array) -> Array:
 
 
 def white_noise(rng: np.random.Generator, shots: int, root: Array) -> Array:
-    return rng.standard_normal((shots, len(root)), dtype=root.dtype)
+    """In the precision of the `root`."""
+    if root.dtype == float:
+        return rng.standard_normal((shots, len(root)))
+    # Box and Muller's method is twice as fast as NumPy's in single precision. It reaches 6.7 standard deviations.
+    count = shots * len(root)
+    first, second = rng.bit_generator.random_raw((count + 1) // 2).view(np.uint32).astype(np.float32).reshape(2, -1)
+    radius, angle = np.sqrt(-2 * np.log((first + 1) / 2**32)), second * (2 * np.pi / 2**32)
+    return np.concatenate([radius * np.cos(angle), radius * np.sin(angle)])[:count].reshape(shots, -1)
 
 
 def coloured(white: Array, root: Array) -> Array:

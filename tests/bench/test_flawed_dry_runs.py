@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.stats
 from flawed_jobs import profile_with, uneven_chip
 from support import cli, device, failed, saved
 
 import sf_gaussian_tomo as tomo
 from sf_gaussian_tomo.backends.gaussian import GaussianBackend
+from sf_gaussian_tomo.backends.noise import white_noise
 from sf_gaussian_tomo.bench.settings import Arrangement, Setting
 from sf_gaussian_tomo.circuits.compiler import compile_setting
 from sf_gaussian_tomo.gaussian.channel import Channel
@@ -182,3 +184,13 @@ def test_a_wide_run_of_an_earlier_release_is_drawn_with_the_symmetric_root():
     root = scipy.linalg.sqrtm((S @ S.T + np.eye(2 * modes))[np.ix_(by_mode, by_mode)] / 4)
     expected = np.random.default_rng((0, 0, 0)).standard_normal((5, 2 * modes)) @ root
     assert np.abs(backend.run(tomo.Job(circuit, 5, "", (0, 0, 0))).view(float) - expected).max() < 1e-12
+
+
+def test_single_precision_noise_is_normal_and_independent_between_the_halves_of_a_job():
+    noise = white_noise(np.random.default_rng(0), 20_001, np.eye(65, dtype=np.float32)).astype(float).ravel()
+    assert scipy.stats.kstest(noise, "norm").pvalue > 1e-3
+    assert 0.75 < np.mean(np.abs(noise) > 3.5) / (2 * scipy.stats.norm.sf(3.5)) < 1.25
+    # Each number of the first half shares its random bits with one of the second.
+    first, second = noise[: len(noise) // 2], noise[len(noise) // 2 + 1 :]
+    for power in (1, 2):
+        assert abs(np.corrcoef(first**power, second**power)[0, 1]) < 4 / np.sqrt(len(first))
