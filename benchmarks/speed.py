@@ -43,12 +43,11 @@ def dry_run(
     options = {"shots": shots, "protocol": protocol, "seed": 0, "model": model, "profile": profile}
     # On 216 modes, a unitary certificate from these shots needs more than the default 1e4 photons.
     options["max_photons"] = 1e6 if modes > 64 and model == "unitary" else 1e4
-    tomo.sf.Program(1)
-    # The package imports its parts on first use.
-    run = tomo.run
+    # The package imports its parts, and SciPy's, on first use.
+    tomo.run({"U": [[0.0, 1.0], [1.0, 0.0]]}, out=folder / "first", **options | {"shots": 10_000})
 
     def work() -> None:
-        if run(device, out=folder / "run", **options).certificate_under(model) is None:
+        if tomo.run(device, out=folder / "run", **options).certificate_under(model) is None:
             raise SystemExit("the run gave no certificate, so it did not do all of the work")
 
     return work
