@@ -10,7 +10,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from ..gaussian.channel import Channel
-from ..gaussian.distance import upper_bound
+from ..gaussian.distance import unitary_loss_bound, upper_bound
 from ..gaussian.passive_bound import passive_bound
 from ..gaussian.symplectic import bogoliubov
 from .data.gain_errors import GainErrors
@@ -142,8 +142,10 @@ class _Certifier:
 
 
 def _per_percent(device: Channel, model: Model, nbar: float) -> float:
-    """The distance to the device behind a loss of 1%, at its inputs or at its outputs."""
+    """A bound on the distance to the device behind a loss of 1%, at its inputs or at its outputs."""
     X, Y, kept, identity = device.X, device.Y, 0.99, np.eye(len(device.X))
+    if model is UNITARY:
+        return unitary_loss_bound(X, device.d, 1 - kept, nbar)
     if model is PASSIVE:
         # Only its singular values matter, and real matrices are quicker.
         U = np.diag(np.linalg.svd(bogoliubov(X)[0], compute_uv=False))

@@ -6,6 +6,7 @@ import numpy as np
 
 from .channel import Channel
 from .channel_bound import channel_bound
+from .lossy_line import input_loss_cost
 from .passive_bound import nearest_contraction, passive_bound
 from .symplectic import Array, bogoliubov, inverse, regularise, spectral_norm, symplectic_defect
 from .unitary_bound import GeneratorSize, generator_bound
@@ -72,6 +73,14 @@ def upper_bound(first: Channel, second: Channel, nbar: float = 1.0) -> float:
     if (u := nearby_passive(first, nbar)) and (v := nearby_passive(second, nbar)):
         bounds.append(u[1] + passive_bound(u[0], v[0], nbar) + v[1])
     return min([*bounds, channel_bound(first, second, nbar)])
+
+
+def unitary_loss_bound(S: Array, r: Array, loss: float, nbar: float) -> float:
+    """An upper bound on how far a unitary moves if all its inputs, or all its outputs, lose this share of the light."""
+    z, pairs = spectral_norm(S), max(float(np.sum(S**2)) - len(S), 0.0) / 4
+    kept, mirrored = (z + 1 / z) / 2, (z - 1 / z) / 2
+    amplitude = kept * math.sqrt(nbar) + math.sqrt(pairs + mirrored**2 * nbar) + float(np.linalg.norm(r)) / 2
+    return input_loss_cost(loss, amplitude**2)
 
 
 def nearby_unitary(channel: Channel, nbar: float) -> tuple[Channel, float] | None:

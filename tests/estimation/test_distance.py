@@ -9,8 +9,9 @@ import scipy.optimize
 
 from sf_gaussian_tomo.estimation import distance_bound
 from sf_gaussian_tomo.gaussian.channel import Channel
+from sf_gaussian_tomo.gaussian.distance import unitary_loss_bound
 from sf_gaussian_tomo.gaussian.lower_bound import lower_bound
-from sf_gaussian_tomo.gaussian.symplectic import omega
+from sf_gaussian_tomo.gaussian.symplectic import omega, random_symplectic
 from sf_gaussian_tomo.gaussian.unitary_bound import GeneratorSize
 from sf_gaussian_tomo.protocols.paper_counts import paper_distance_bound
 
@@ -88,3 +89,20 @@ def test_sizes_of_products_and_inverses_hold(seed):
     first, second = GeneratorSize.between(identity, zero, W1, u1), GeneratorSize.between(identity, zero, W2, u2)
     bound, actual = first.inverted().times(second, 2), GeneratorSize.between(W1, u1, W2, u2)
     assert all(getattr(actual, name) <= getattr(bound, name) < 10 for name in ("norm", "rate", "pairs", "shift"))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_bound_for_a_loss_at_a_unitarys_ports_lies_above_what_states_show(seed):
+    rng, loss = np.random.default_rng(seed), 0.01
+    modes, z, nbar = 1 + seed % 3, rng.uniform(1, 4), rng.choice([0.1, 1.0, 5.0])
+    S, r = random_symplectic(modes, z, rng), rng.normal(size=2 * modes) * (seed % 2)
+    bound, kept, identity = unitary_loss_bound(S, r, loss, nbar), np.sqrt(1 - loss), np.eye(2 * modes)
+    lossy = Channel(kept * S, loss * S @ S.T, r), Channel(kept * S, loss * identity, kept * r)
+    assert max(lower_bound(Channel.unitary(S, r), other, nbar) for other in lossy) <= bound < 1
+
+
+@pytest.mark.parametrize("z", [1.0, 1.5, 4.0])
+def test_that_bound_counts_the_photons_of_a_squeezed_input_behind_a_squeezer(z):
+    # A squeezed vacuum of one photon along the device's own axis leaves it with the most.
+    photons = np.sinh(np.log(z) + np.arcsinh(1.0)) ** 2
+    assert unitary_loss_bound(np.diag([z, 1 / z]), np.zeros(2), 0.01, 1.0) == pytest.approx(np.sqrt(1 - 0.99**photons))
