@@ -149,8 +149,9 @@ def _path_through(profile: Profile, draws_quickly: bool, optics: Optics) -> _Pat
             leaving, later = 0 * leaving, [(onward, leaving), *later]
         roots = [root_of(np.sum([path @ noise @ path.T for path, noise in later], axis=0))]
     else:
-        roots = [as_matrix(root_of(noise)) @ path.T for path, noise in later if noise.any()]
-    first, second = (root_of(noise) if noise.any() else None for noise in (entering, leaving))
+        roots = [as_matrix(root) @ path.T for path, noise in later if (root := root_of(noise)).any()]
+    # A noise that is negative by rounding has a root of zero, and must use up no random numbers.
+    first, second = (root if root.any() else None for root in map(root_of, (entering, leaving)))
     return _Path(onward, offset, first, second, roots)
 
 

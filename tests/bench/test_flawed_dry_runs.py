@@ -194,3 +194,10 @@ def test_single_precision_noise_is_normal_and_independent_between_the_halves_of_
     first, second = noise[: len(noise) // 2], noise[len(noise) // 2 + 1 :]
     for power in (1, 2):
         assert abs(np.corrcoef(first**power, second**power)[0, 1]) < 4 / np.sqrt(len(first))
+
+
+def test_a_noise_that_is_negative_by_rounding_leaves_an_earlier_releases_draws_as_they_were():
+    profile = tomo.load_profile({"dry_run": {"compression": 0.01}, "detector": {"efficiency": 0.9}})
+    job = tomo.Job(compile_setting(Setting(Arrangement(1, "heterodyne"), np.ones(2), 5), "p"), 5, "", (0, 0, 0))
+    devices = (Channel(np.eye(2), Y * np.eye(2), np.zeros(2)) for Y in (0.0, -2e-16))
+    assert np.array_equal(*(GaussianBackend(one, profile, draws_quickly=False).run(job) for one in devices))
