@@ -79,8 +79,9 @@ def unitary_loss_bound(S: Array, r: Array, loss: float, nbar: float) -> float:
     """An upper bound on how far a unitary moves if all its inputs, or all its outputs, lose this share of the light."""
     z, pairs = spectral_norm(S), max(float(np.sum(S**2)) - len(S), 0.0) / 4
     kept, mirrored = (z + 1 / z) / 2, (z - 1 / z) / 2
-    amplitude = kept * math.sqrt(nbar) + math.sqrt(pairs + mirrored**2 * nbar) + float(np.linalg.norm(r)) / 2
-    return input_loss_cost(loss, amplitude**2)
+    photons = (kept * math.sqrt(nbar) + math.sqrt(pairs + mirrored**2 * nbar)) ** 2
+    shift = (1 - math.sqrt(1 - loss)) * float(np.linalg.norm(r))
+    return min(1.0, input_loss_cost(loss, photons) + bures_angle_bound(0.0, shift, len(S) // 2, photons))
 
 
 def nearby_unitary(channel: Channel, nbar: float) -> tuple[Channel, float] | None:

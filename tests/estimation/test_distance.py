@@ -95,10 +95,10 @@ def test_sizes_of_products_and_inverses_hold(seed):
 def test_the_bound_for_a_loss_at_a_unitarys_ports_lies_above_what_states_show(seed):
     rng, loss = np.random.default_rng(seed), 0.01
     modes, z, nbar = 1 + seed % 3, rng.uniform(1, 4), rng.choice([0.1, 1.0, 5.0])
-    S, r = random_symplectic(modes, z, rng), rng.normal(size=2 * modes) * (seed % 2)
+    S, r = random_symplectic(modes, z, rng), rng.normal(size=2 * modes) * [0, 1, 0, 20][seed % 4]
     bound, kept, identity = unitary_loss_bound(S, r, loss, nbar), np.sqrt(1 - loss), np.eye(2 * modes)
     lossy = Channel(kept * S, loss * S @ S.T, r), Channel(kept * S, loss * identity, kept * r)
-    assert max(lower_bound(Channel.unitary(S, r), other, nbar) for other in lossy) <= bound < 1
+    assert max(lower_bound(Channel.unitary(S, r), other, nbar) for other in lossy) <= bound <= 1
 
 
 @pytest.mark.parametrize("z", [1.0, 1.5, 4.0])
@@ -106,3 +106,9 @@ def test_that_bound_counts_the_photons_of_a_squeezed_input_behind_a_squeezer(z):
     # A squeezed vacuum of one photon along the device's own axis leaves it with the most.
     photons = np.sinh(np.log(z) + np.arcsinh(1.0)) ** 2
     assert unitary_loss_bound(np.diag([z, 1 / z]), np.zeros(2), 0.01, 1.0) == pytest.approx(np.sqrt(1 - 0.99**photons))
+
+
+def test_that_bound_pays_for_a_bright_displacement_only_as_far_as_it_shrinks():
+    shrinking = 10 * (1 - np.sqrt(0.99))
+    bound = unitary_loss_bound(np.eye(2), np.array([20.0, 0.0]), 0.01, 1.0)
+    assert bound == pytest.approx(0.1 + (1 + np.sqrt(2)) * shrinking)
