@@ -55,8 +55,9 @@ def certify(analysis: Analysis, jobs: Jobs, claim: Claim | None, model: Model) -
         return analysis.noting(f"No certificate, since the data failed these checks: {', '.join(spoiled)}.")
     if claim is None:
         return analysis
-    certifier = _Certifier(analysis, jobs, claim, analysis.held(model))
     is_small = analysis.modes <= _MODES_WITH_EVERY_REGION
+    with_channel = analysis.channel is not None and (is_small or model is CHANNEL or _may_say_something(analysis))
+    certifier = _Certifier(analysis, jobs, claim, analysis.held(model), with_channel=with_channel)
     unitary = passive = general = certificate = None
     # Removing an imbalance assumed that the device does not squeeze, which only a passive certificate may.
     is_rebalanced = any(check.name == "imbalance" and check.handled for check in analysis.checks)
@@ -76,7 +77,7 @@ def certify(analysis: Analysis, jobs: Jobs, claim: Claim | None, model: Model) -
         certifier.say(CHANNEL, "No certificate: with free phases, only a passive device can be certified.")
     elif is_rebalanced:
         certifier.say(CHANNEL, "No certificate as a channel, since the receivers' imbalance was removed.")
-    elif analysis.channel is not None and (is_small or model is CHANNEL or _may_say_something(analysis)):
+    elif with_channel:
         general = certifier.region(CHANNEL, fit_channel_region)
     else:
         certifier.say(
@@ -98,11 +99,11 @@ def certify(analysis: Analysis, jobs: Jobs, claim: Claim | None, model: Model) -
 class _Certifier:
     """Only a step under the `model` that the run rests on says in `notes` why it gave nothing."""
 
-    def __init__(self, analysis: Analysis, jobs: Jobs, claim: Claim, model: Model) -> None:
+    def __init__(self, analysis: Analysis, jobs: Jobs, claim: Claim, model: Model, *, with_channel: bool) -> None:
         self._errors, self._jobs, self._claim, self.model = analysis.slope.gain_errors, jobs, claim, model
         self.notes: list[str] = []
         self._scatters = analysis.errors.scatters
-        self._large_sample = LargeSample(analysis) if analysis.is_beyond_proof else None
+        self._large_sample = LargeSample(analysis, with_channel=with_channel) if analysis.is_beyond_proof else None
         is_flawed = analysis.is_beyond_proof or any(check.handled for check in analysis.checks)
         is_flawed = is_flawed or claim.is_adaptive or any(response.jitters for response in jobs.responses)
         self._basis: Basis = "large-sample" if is_flawed else "proof"

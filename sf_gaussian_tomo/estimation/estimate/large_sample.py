@@ -22,7 +22,7 @@ from ..regions.channel_fit import made_physical
 from ..regions.output_noise import OutputNoise
 from ..regions.region import shared_out
 from .analysis import Analysis
-from .errors import Errors, Moves
+from .errors import Moves
 from .models import CHANNEL, PASSIVE, UNITARY, Model
 
 # Past this relative error, the measured noise cannot stand in for the true one.
@@ -41,36 +41,27 @@ class Growth:
 class LargeSample:
     """The regions of an analysis, or those that it would have after some growth."""
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: Analysis, *, with_channel: bool = True) -> None:
+        """The errors of Y take longest to draw, and only the channel's region needs them."""
         self._analysis = analysis
+        errors = analysis.errors if with_channel else replace(analysis.errors, noise=None, Y=None)
+        self._sources = errors.draw_by_source(analysis.slope.draw_count, np.random.default_rng(2))
+        # Fast phase noise also blurs a squeezer's own noise, if it lies after the device.
+        jitter = sum((1e-3 * c.size.estimate) ** 2 for c in analysis.failed_checks if c.name == "jitter" and c.size)
+        if jitter and with_channel:
+            own, bench = analysis.measured, self._sources["bench"]
+            xi = np.random.default_rng(3).standard_normal((len(bench.Y), 1, 1))
+            self._sources["bench"] = bench._replace(Y=bench.Y + xi * blur(own.X @ own.X.T + own.Y, jitter))
 
     def region(self, model: Model, delta: float, growth: Growth = Growth()) -> Region:
         """Raises `NoRegion` or `LinAlgError` if the analysis supports none."""
-        slope = self._analysis.slope
-        from_shots = 1.0 if slope.job_errors is None else slope.job_errors.from_shots
-        lit, dark, bench = self._with_noise if model is CHANNEL else self._without_noise
+        slope, (lit, dark, bench) = self._analysis.slope, self._sources.values()
         if growth != Growth():
+            from_shots = 1.0 if slope.job_errors is None else slope.job_errors.from_shots
             of_lit, of_dark = math.sqrt(from_shots / growth.lit + (1 - from_shots) / growth.jobs), growth.dark**-0.5
             lit, dark = Moves(*(of_lit * part for part in lit)), Moves(*(of_dark * part for part in dark))
         radii = _Radii(self._analysis, lit, dark, bench, delta, growth)
         return {UNITARY: radii.unitary, PASSIVE: radii.passive, CHANNEL: radii.channel}[model]()
-
-    @cached_property
-    def _without_noise(self) -> tuple[Moves, ...]:
-        """The errors of Y take longest to draw, and only a channel needs them."""
-        return self._drawn(replace(self._analysis.errors, noise=None, Y=None))
-
-    @cached_property
-    def _with_noise(self) -> tuple[Moves, ...]:
-        analysis = self._analysis
-        (lit, dark, bench), own = self._drawn(analysis.errors), analysis.measured
-        # Fast phase noise also blurs a squeezer's own noise, if it lies after the device.
-        jitter = sum((1e-3 * c.size.estimate) ** 2 for c in analysis.failed_checks if c.name == "jitter" and c.size)
-        xi = np.random.default_rng(3).standard_normal((len(bench.Y), 1, 1))
-        return lit, dark, bench._replace(Y=bench.Y + xi * blur(own.X @ own.X.T + own.Y, jitter))
-
-    def _drawn(self, errors: Errors) -> tuple[Moves, ...]:
-        return tuple(errors.draw_by_source(errors.slope.draw_count, np.random.default_rng(2)).values())
 
 
 @dataclass(frozen=True)
