@@ -159,6 +159,13 @@ def test_sweeps_of_one_heater_at_a_time_are_not_taken_for_knowledge(tmp_path):
     assert not chip.is_trusted and "leave too much open" in chip.summary()
 
 
+def output_turns(chip, drives, period=20, step=1e-3):
+    """For each heater, the turns of each output's phase in a period, less the turns that all outputs share."""
+    changes = [chip.matrix(drives + move) - chip.matrix(drives - move) for move in step * np.eye(len(drives))]
+    phases = np.diagonal(changes @ np.linalg.inv(chip.matrix(drives)), axis1=1, axis2=2).imag
+    return (phases - phases.mean(axis=1, keepdims=True)) * period / (4 * np.pi * step)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("is_locked", [True, False])
 def test_quadrature_runs_give_the_chip_and_its_port_phases_if_those_hold(is_locked, tmp_path):
@@ -175,7 +182,10 @@ def test_quadrature_runs_give_the_chip_and_its_port_phases_if_those_hold(is_lock
     assert chip.is_trusted and fresh_infidelity(truth, chip) < 5e-5
     assert (chip.port_phase_error is not None) == is_locked
     if is_locked:
-        assert np.abs(chip.slopes - truth.slopes).max() < 0.03
+        assert np.abs(chip.slopes - truth.slopes)[:5].max() < 0.03
+        # The last four slopes trade exactly with crosstalk. The runs determine only how those heaters turn the light.
+        for drives in 1 + 0.9 * truth.random_drives(10):
+            assert np.abs(output_turns(chip, drives) - output_turns(truth, drives))[5:].max() < 0.003
         target = unitary_group.rvs(3, random_state=0)
         setting = tomo.mesh.set(chip, target)
         left = truth.matrix(setting.drives) * target.conj()
