@@ -21,6 +21,7 @@ from ...storage.result import UNMEASURED_PHASES
 from ...thresholds import SIGNIFICANCE
 from .comparison import Comparison, Phases, with_error
 from .difference import significance_of
+from .drifted_ports import have_drifted, turned_by_drift, without_blame_for_drift
 from .fidelity import Fidelity, chip_fidelity, fidelities, has_fidelity, is_trusted
 from .judgement import NOT_SHOWN, OUT, TOO_FEW, WITHIN, Bounds, Judgement, by_the_upper_bound, worst
 from .measures import channel_measure, chip_measure, diamond_measure, region_of
@@ -79,8 +80,12 @@ def compare(
     if min_fidelity is not None:
         min_fidelity = _checked_minimum(min_fidelity, runs, design)
     free = Freedom(ignore_phases or unmeasured, ignore_loss)
-    pair = _Pair(runs, design, free, None if model is None else model_named(model))
+    assumed = None if model is None else model_named(model)
+    pair = _Pair(runs, design, free, assumed)
     comparison = replace(pair.comparison(tolerance, min_fidelity), model=model)
+    if (comparison.verdict == OUT or comparison.lower_bound > 0) and pair.are_phases_within_drift():
+        turned = _Pair(runs, design, free, assumed, is_turned=True)
+        comparison = without_blame_for_drift(comparison, turned.comparison(tolerance, min_fidelity))
     if comparison.tolerance_verdict == TOO_FEW:
         comparison = _with_own_model_tried(comparison, runs, design, free)
     caveats = [caveat for result in runs for caveat in result.caveats]
@@ -118,15 +123,20 @@ def _with_own_model_tried(
 
 
 class _Pair:
-    """One run and a `design`, or two runs. The second is put behind the ports that bring it closest."""
+    """One run and a `design`, or two runs. The second is put behind the ports that bring it closest.
 
-    def __init__(self, runs: list[Result], design: Channel | None, free: Freedom, model: Model | None) -> None:
+    If it `is_turned`, it gets the closest port phases too, but the lower bound need hold only at those.
+    """
+
+    def __init__(
+        self, runs: list[Result], design: Channel | None, free: Freedom, model: Model | None, *, is_turned: bool = False
+    ) -> None:
         own, self._runs, self._design, self._given = runs[0], runs, design, free
         lossless = [result.why_not(UNITARY) is None for result in runs]
         lossless += [] if design is None else [design.is_unitary()]
         self._unitary = all(lossless) and model in (None, UNITARY)
         self._only_target_lossless = lossless[1] and not lossless[0] and bool(own.failed_checks) and not free.loss
-        self._free = replace(free, loss=False) if all(lossless) else free
+        self._free = Freedom(free.phases or is_turned, free.loss and not all(lossless))
         # Where the device is lossless and the design is not, small errors of X and Y do not mean a small distance.
         self._by_bounds = model is not None or (
             lossless[0] and not lossless[1] and own.certificate is not None and design is not None
@@ -141,12 +151,17 @@ class _Pair:
         self._measure = (diamond_measure if self._unitary else channel_measure)(device, self._aim, runs)
         self._transmissions = transmissions(device.X), transmissions(self._aim.X)
 
+    def are_phases_within_drift(self) -> bool:
+        if self._free.phases or not have_drifted(self._runs):
+            return False
+        return turned_by_drift(self._runs, self._measured.behind(self._ports))[1] >= SIGNIFICANCE
+
     def comparison(self, tolerance: float | None, min_fidelity: float | None = None) -> Comparison:
         runs, measure, ports, (after, before) = self._runs, self._measure, self._ports, self._transmissions
         behind = self._measured.behind(ports)
         p_value, largest = significance_of(runs, behind, ports, self._free, with_noise=not self._unitary)
         notes = [_ASSUMED_NOISE] if any(result.channel is None for result in runs) else []
-        if (p_value < SIGNIFICANCE or any(result.phase_doubt for result in runs)) and largest["part"] == "matrix":
+        if (p_value < SIGNIFICANCE or have_drifted(runs)) and largest["part"] == "matrix":
             hint = port_hint(self._device, self._measured, self._given)
             if hint:
                 notes.append(hint)
@@ -289,7 +304,7 @@ class _Pair:
         behind = target.behind(ports)
         behind = replace(behind, Y=make_physical(behind.X, behind.Y)) if self._free.loss else behind
         bounds = Bounds(regions, behind, nbar, only_turned=not self._free.loss)
-        if self._free:
+        if self._given.phases or self._free.loss:
             slacks = [region.slack for region in regions]
             bounds.lower = min(
                 bounds.lower, lower_bound_at_any_ports(regions[0].estimate, target, self._free, slacks, nbar)

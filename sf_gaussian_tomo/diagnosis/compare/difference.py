@@ -1,6 +1,5 @@
 """Whether a run differs from its target by more than chance, and where the most."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from ...estimation.estimate.errors import Errors
 from ...estimation.estimate.weighted_ports import weighted_ports
 from ...estimation.estimate.yardstick import Yardstick
 from ...gaussian.channel import Channel
-from ...gaussian.ports import Freedom, Ports, best_ports
+from ...gaussian.ports import Freedom, Ports
 from ...gaussian.symplectic import Array, per_mode, quadrature_name
 from ...results import Result
+from .drifted_ports import have_drifted, turned_by_drift
 
 
 def significance_of(
@@ -20,12 +20,10 @@ def significance_of(
 ) -> tuple[float, dict[str, Any]]:
     """The p-value of "they are the same device", and the entry that differs by the most standard errors."""
     own, errors, p_values = runs[0].measured, [runs[0].errors, *(run.errors.behind(ports) for run in runs[1:])], []
-    if not free.phases and (doubt := math.hypot(*(run.phase_doubt for run in runs))):
-        # A run gives the device at its own mean phases, which differ from another's by about as much as they moved.
-        turned = target.behind(best_ports(own.parts, target.parts, Freedom(phases=True), 0.0))
+    if not free.phases and have_drifted(runs):
+        target, of_phases = turned_by_drift(runs, target)
         free = Freedom(True, free.loss)
-        p_values.append(2 * scipy.special.ndtr(-np.linalg.norm(turned.X - target.X) / np.linalg.norm(own.X) / doubt))
-        target = turned
+        p_values.append(of_phases)
     yardstick = Yardstick(*errors)
     p_values += yardstick.p_values(scores_at_best_ports(own, target, free, yardstick))
     if not free.loss and any(one.slope.is_uneven for one in errors):
