@@ -182,8 +182,8 @@ def test_quadrature_runs_give_the_chip_and_its_port_phases_if_those_hold(is_lock
     assert chip.is_trusted and fresh_infidelity(truth, chip) < 5e-5
     assert (chip.port_phase_error is not None) == is_locked
     if is_locked:
-        assert np.abs(chip.slopes - truth.slopes)[:5].max() < 0.03
-        # The last four slopes trade exactly with crosstalk. The runs determine only how those heaters turn the light.
+        # Heater 5's slope trades exactly with its crosstalk. The runs determine only how it turns the light.
+        assert np.delete(np.abs(chip.slopes - truth.slopes), 5).max() < 0.03
         for drives in 1 + 0.9 * truth.random_drives(10):
             assert np.abs(output_turns(chip, drives) - output_turns(truth, drives))[5:].max() < 0.003
         target = unitary_group.rvs(3, random_state=0)
